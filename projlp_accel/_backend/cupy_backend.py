@@ -1,0 +1,68 @@
+"""CuPy: every call is a kernel launch, and every Python branch waits for the device."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .base import Array, Backend, State, map_arrays
+
+#: Below this many multiplications a Newton step, a CPU core finishes before a GPU has been
+#: handed the step's launches. docs/backends.md derives the figure.
+_HOST_WORK = 10**8
+
+
+def _move_together(tree: State, xp: Any, move: Callable[[Array], Array], target: Any) -> State:
+    """Move all the arrays of a tree from library `xp` to `target` in one transfer."""
+    leaves: list[Array] = []
+    map_arrays(leaves.append, tree)
+    flat = move(xp.concat([xp.reshape(xp.astype(leaf, xp.float64), (-1,)) for leaf in leaves]))
+    start = 0
+
+    def unpack(leaf: Array) -> Array:
+        nonlocal start
+        start += (size := math.prod(leaf.shape))
+        name = next(name for name in ("bool", "int32", "float32", "float64") if leaf.dtype == getattr(xp, name))
+        return target.astype(target.reshape(flat[start - size : start], leaf.shape), getattr(target, name))
+
+    return map_arrays(unpack, tree)
+
+
+class CuPyBackend(Backend):
+    @contextlib.contextmanager
+    def computing(self, like: Array) -> Iterator[None]:
+        # CuPy allocates results on the current device, not on the device of the operands.
+        with like.device, super().computing(like):
+            yield
+
+    def widest_float(self, like: Array) -> Any:
+        return self.xp.float64
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return array.get()
+
+    def small_solve(self, function: Callable[..., State], work: int, *arguments: Any) -> State:
+        if work > _HOST_WORK:
+            return function(*arguments)
+        result = function(*_move_together(arguments, self.xp, self.to_host, np))
+        return _move_together(map_arrays(np.asarray, result), np, self.xp.asarray, self.xp)
+
+    def put(self, vector: Array, indices: Array, values: Array) -> Array:
+        vector[indices] = values
+        return vector
+
+    def smallest(self, keys: Array, count: int) -> Array:
+        # CuPy's argpartition sorts everything for counts like ours, and synchronises twice.
+        # The smallest keys lie in the groups with the smallest minima, so sort only those.
+        xp, n = self.xp, keys.shape[0]
+        width = math.isqrt(n // count)
+        if width < 4:
+            return super().smallest(keys, count)
+        padded = xp.concat([keys, self.full(-n % width, math.inf, keys)])
+        groups = super().smallest(xp.min(xp.reshape(padded, (-1, width)), axis=1), count)
+        members = xp.reshape(groups[:, None] * width + self.arange(width, keys), (-1,))
+        return xp.take(members, super().smallest(xp.take(padded, members), count))

@@ -1,0 +1,126 @@
+"""NumPy: branches are free, so skip whatever work can be skipped."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .base import Array, Backend, State
+
+_CACHED_ENTRIES = 2**15
+
+
+class _Namespace:
+    """NumPy, less the Python wrappers that cost more than a reduction of a short vector."""
+
+    def __init__(self) -> None:
+        self.__dict__.update({name: value for name, value in vars(np).items() if name != "__getattr__"})
+        reductions = {"sum": np.add, "max": np.maximum, "min": np.minimum, "any": np.logical_or}
+        self.__dict__.update({name: self._reduction(ufunc) for name, ufunc in reductions.items()})
+
+    @staticmethod
+    def _reduction(ufunc: np.ufunc) -> Callable[..., Array]:
+        reduce = ufunc.reduce
+        return lambda x, axis=None: reduce(x, axis)
+
+
+class NumPyBackend(Backend):
+    #: Enough for BLAS to use its threads, while a block's vectors stay in the cache.
+    block_entries = 20 * 2**15
+
+    def __init__(self) -> None:
+        super().__init__(_Namespace())
+
+    def device(self, like: Array) -> Any:
+        return None
+
+    def full(self, shape: int | tuple[int, ...], value: float, like: Array, dtype: Any = None) -> Array:
+        dtype = like.dtype if dtype is None else dtype
+        # Pages of zeros take no memory until they are written.
+        return np.full(shape, value, dtype) if value else np.zeros(shape, dtype)
+
+    def widest_float(self, like: Array) -> Any:
+        return np.float64
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return np.asarray(array)
+
+    def select(self, condition: Array, if_true: State, if_false: State) -> State:
+        return if_true if condition else if_false
+
+    def improve(self, needed: Array, improved: Callable[[], State], plain: State) -> State:
+        return improved() if needed else plain
+
+    def stack_scalars(self, scalars: Sequence[Array]) -> Array:
+        return np.array(scalars)
+
+    def map_with_noise(self, function: Callable[[Array, Array], Array], vector: Array, salt: int = 0) -> Array:
+        result = np.empty_like(vector)
+        for start in range(0, vector.size, _CACHED_ENTRIES):
+            piece = vector[start : start + _CACHED_ENTRIES]
+            result[start : start + piece.size] = function(self.noise(start, piece.size, piece, salt), piece)
+        return result
+
+    def inverse_cholesky(self, matrix: Array) -> Array:
+        try:
+            return np.linalg.inv(np.linalg.cholesky(matrix))
+        except np.linalg.LinAlgError:
+            return np.full_like(matrix, np.nan)
+
+    def inner(self, left: Array, right: Array) -> Array:
+        return np.vdot(left, right)
+
+    def products(self, block: Array, x: Array) -> tuple[Array, Array]:
+        nonzero = x != 0
+        part = max(x.size // 32, 1024)
+        if np.count_nonzero(nonzero) <= part:
+            return super().products(*self.focus(nonzero, block, x))
+        # abs(block) costs three times the product, and a part of the sum is a valid bound.
+        part = part if x.size > 16384 else x.size
+        return block @ x, abs(block[:, :part]) @ abs(x[:part])
+
+    def focus(self, wanted: Array, *arrays: Array) -> tuple[Array, ...]:
+        (kept,) = wanted.nonzero()
+        if 4 * kept.size > wanted.size:
+            return arrays
+        kept = kept if kept.size else np.zeros(1, kept.dtype)  # An empty array has no maximum.
+        return tuple(a if a is None or a.ndim == 0 else a[:, kept] if a.ndim == 2 else a[kept] for a in arrays)
+
+    def take(self, vector: Array, indices: Array) -> Array:
+        return vector if vector is None or vector.ndim == 0 else vector[indices]
+
+    def take_columns(self, array: Array, indices: Array) -> Array:
+        # np.take would first copy an array that is not in C order.
+        return np.take(array, indices, axis=1) if array.flags.c_contiguous else np.ascontiguousarray(array[:, indices])
+
+    def put(self, vector: Array, indices: Array, values: Array) -> Array:
+        vector[indices] = values
+        return vector
+
+    def negate_where(self, mask: Array, vector: Array) -> Array:
+        vector[mask.nonzero()] *= -1
+        return vector
+
+    def move_to_bounds(self, mask: Array, reduced: Array, x: Array, lower: Array, upper: Array) -> Array:
+        (moved,), x = mask.nonzero(), x.copy()
+        x[moved] = np.where(reduced[moved] < 0, self.take(upper, moved), self.take(lower, moved))
+        return x
+
+    def count_and_sum(self, mask: Array, vector: Array) -> tuple[Array, Array]:
+        chosen = vector[mask.nonzero()]
+        return np.int64(chosen.size), chosen.sum()
+
+    def smallest(self, keys: Array, count: int) -> Array:
+        stride = count // 64 | 1
+        if keys.size > 16 * count and stride > 1:
+            # A threshold read off a thin sample spares a partition of all the keys.
+            rank = 2 * count // stride
+            (near,) = (keys <= np.partition(keys[::stride], rank)[rank]).nonzero()
+            if near.size >= count:
+                return np.sort(near[np.argpartition(keys[near], count - 1)[:count]])
+        return np.sort(np.argpartition(keys, count - 1)[:count])
+
+
+NUMPY = NumPyBackend()

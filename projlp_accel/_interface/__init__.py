@@ -1,0 +1,1 @@
+"""What callers touch: argument handling, results, and the solver functions."""

@@ -1,0 +1,114 @@
+"""Bring whatever callers pass into one array library, on one device, with one floating dtype."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any, NamedTuple
+
+import array_api_compat
+import numpy as np
+
+from .._backend import Array, Backend, backend_of, is_traced
+from .types import Columns
+
+
+def is_sparse(value: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and sparse.issparse(value)
+
+
+def is_foreign(value: Any) -> bool:
+    """Whether this is an array of some library other than NumPy."""
+    if isinstance(value, np.ndarray | np.generic | float | int):
+        return False
+    return is_traced(value) or array_api_compat.is_array_api_obj(value)
+
+
+def _nested_foreign(value: Any) -> Array | None:
+    """The first array of another library in a short list, such as [1.0, mean] under jax.grad."""
+    if isinstance(value, list | tuple) and len(value) <= 1000:
+        return next((found for item in value if (found := _nested_foreign(item)) is not None), None)
+    return value if is_foreign(value) else None
+
+
+def read(name: str, value: Any) -> Any:
+    """An array or sparse matrix of real numbers, with no copy if it is one already."""
+    if isinstance(value, Columns):
+        return value
+    if (inner := _nested_foreign(value)) is not None:
+        xp = backend_of(inner).xp
+        value = value if inner is value else xp.asarray(value)
+        if xp.isdtype(value.dtype, "complex floating"):
+            raise TypeError(f"{name} must be real; got dtype {value.dtype}")
+        return value
+    if value is None:
+        raise TypeError(f"{name} must be numeric; got None" + ("; use inf for no bound" if name in ("lower", "upper") else ""))
+    if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+        raise ValueError(f"{entry(name, np.argwhere(np.ma.getmaskarray(value))[0])} is masked; fill or drop the masked values")
+    try:
+        array = value if is_sparse(value) else np.asarray(value)
+        if array.dtype == object:  # Nullable pandas columns, fractions, decimals.
+            array = value.to_numpy(dtype=float, na_value=np.nan) if hasattr(value, "to_numpy") else array.astype(float)
+    except (TypeError, ValueError) as error:
+        kind = ValueError if "inhomogeneous" in str(error) else TypeError
+        raise kind(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be real{', not complex' if array.dtype.kind == 'c' else ' numbers'}; got dtype {array.dtype}")
+    if hasattr(value, "to_numpy") and array.dtype != np.float64:
+        array = array.astype(np.float64)
+    return array
+
+
+def entry(name: str, index: Any) -> str:
+    return f"{name}[{', '.join(str(int(k)) for k in index)}]" if len(index) else name
+
+
+class Place(NamedTuple):
+    """The library, device and dtype of a solve. `like` is an empty array that has all three."""
+
+    backend: Backend
+    like: Array
+
+    def owns(self, value: Any) -> bool:
+        return (is_foreign(value) or isinstance(value, np.ndarray)) and backend_of(value).xp is self.backend.xp
+
+    def convert(self, value: Any) -> Array:
+        if is_sparse(value):
+            value = value.toarray()
+        if is_foreign(value) and not self.owns(value):
+            value = backend_of(value).to_host(value)
+        if is_foreign(value):
+            return value if value.dtype == self.like.dtype else self.backend.xp.astype(value, self.like.dtype)
+        with np.errstate(over="ignore"):  # In float32, 1e300 is as good as infinite.
+            return self.backend.constant(np.asarray(value, dtype=f"f{self.backend.xp.finfo(self.like.dtype).bits // 8}"), self.like)
+
+
+def place_of(arrays: dict[str, Any]) -> Place:
+    """Arrays of another library decide; NumPy arrays and lists beside them count as constants."""
+    arrays = {name: a for name, a in arrays.items() if a is not None and not isinstance(a, Columns)}
+    foreign = {name: a for name, a in arrays.items() if is_foreign(a)}
+    if not foreign:
+        sized = [a.dtype for a in arrays.values() if a.ndim]
+        single = bool(sized) and all(dtype.kind == "f" and dtype.itemsize <= 4 for dtype in sized)
+        like = np.zeros(0, np.float32 if single else np.float64)
+        return Place(backend_of(like), like)
+    (first_name, first), *others = foreign.items()
+    backend = backend_of(first)
+    for name, array in others:
+        if backend_of(array).xp is not backend.xp:
+            raise TypeError(f"{first_name} and {name} come from different array libraries: {type(first)} and {type(array)}")
+        if backend.device(array) != backend.device(first):
+            raise ValueError(f"{first_name} is on {backend.device(first)} but {name} is on {backend.device(array)}; use one device")
+    xp, widest = backend.xp, backend.widest_float(first)
+    floats = [a for a in foreign.values() if xp.isdtype(a.dtype, "real floating")]
+    bits = max((xp.finfo(a.dtype).bits for a in [a for a in floats if a.ndim] or floats), default=64)
+    with backend.computing(first):
+        return Place(backend, backend.full(0, 0.0, first, widest if bits > 32 else xp.float32))
+
+
+def gather(**values: Any) -> tuple[Place, dict[str, Array]]:
+    """Read the named values and convert them all. None stays None."""
+    arrays = {name: None if value is None else read(name, value) for name, value in values.items()}
+    place = place_of(arrays)
+    with place.backend.computing(place.like):
+        return place, {name: None if a is None else place.convert(a) for name, a in arrays.items()}

@@ -1,0 +1,82 @@
+"""Errors that name the argument, the place and the cause."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .._backend import Array, Matrix, backend_of, is_traced
+from .arrays import entry
+
+#: The most rows of the Newton system. It is dense, and so is a working set of many times m columns.
+MOST_ROWS = 4000
+
+
+def first_true(mask: Array) -> tuple[int, ...] | None:
+    """The index of the first true entry; None if there is none, or if the mask is traced."""
+    xp = backend_of(mask).xp
+    if is_traced(mask) or not math.prod(mask.shape) or is_traced(found := xp.any(mask)) or not found:
+        return None
+    flat = int(xp.argmax(xp.astype(xp.reshape(mask, (-1,)), xp.int8)))
+    return tuple(int(k) for k in np.unravel_index(flat, mask.shape))
+
+
+def _value(array: Array, index: tuple[int, ...]) -> float:
+    return float(array[index] if array.ndim else array)
+
+
+def require(name: str, array: Array, sound: Array, need: str) -> None:
+    if (index := first_true(~sound)) is not None:
+        size = f" (shape {tuple(array.shape)})" if array.ndim else ""
+        raise ValueError(f"{entry(name, index)} is {_value(array, index):g}, but {name}{size} must be {need}".replace("is nan", "is NaN"))
+
+
+def require_finite(name: str, array: Array) -> None:
+    require(name, array, backend_of(array).xp.isfinite(array), "finite")
+
+
+def require_range(names: tuple[str, str], low: Array, high: Array) -> None:
+    require(names[0], low, low < math.inf, "a number or -inf")
+    require(names[1], high, high > -math.inf, "a number or +inf")
+    if (index := first_true(low > high)) is not None:
+        ends = (f"{entry(name, index if end.ndim else ())} = {_value(end, index):g}" for name, end in zip(names, (low, high), strict=True))
+        raise ValueError("crossed bounds: {} is above {}".format(*ends))
+
+
+def require_finite_matrix(name: str, A: Matrix) -> None:
+    backend, A = A.backend, A.dense()
+    for start, size in A.spans(2**22):
+        block = A.block(start, size)
+        if (index := first_true(~backend.xp.isfinite(block))) is not None:
+            found = f"{entry(name, (index[0], start + index[1]))} is {_value(block, index):g}".replace("is nan", "is NaN")
+            raise ValueError(f"{found}, but {name} (shape {A.shape}) must be finite")
+
+
+def require_vector(name: str, array: Any, size: int, of: str, *, scalar: bool = False) -> None:
+    if tuple(array.shape) != (size,) and not (scalar and array.ndim == 0):
+        wanted = f"{'be a scalar or ' if scalar else ''}have shape ({size},)"
+        raise ValueError(f"{name} must {wanted}, one entry for each {of}; got shape {tuple(array.shape)}")
+
+
+def require_size(shape: tuple[int, int], rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise ValueError(
+            f"A has shape {shape}, which needs a dense {rows} × {rows} Newton system; the limit is {MOST_ROWS}."
+            " This solver is for problems with few rows or few variables. Use a sparse solver such as HiGHS"
+            " (scipy.optimize.linprog) or, for a convex objective, Clarabel."
+        )
+
+
+def number(name: str, value: Any, *, positive: bool = False, integer: bool = False) -> float:
+    """A setting that must be a plain, non-negative number."""
+    kind = "integer" if integer else "number"
+    plain = isinstance(value, numbers.Real) or (getattr(value, "shape", None) == () and not is_traced(value))
+    if isinstance(value, bool) or not plain:
+        raise TypeError(f"{name} must be a Python {kind}; got {type(value).__name__}")
+    value = float(value)
+    if not (value > 0 if positive else value >= 0) or (integer and not value.is_integer()):
+        raise ValueError(f"{name} must be a {'positive' if positive else 'non-negative'} {kind}; got {value:g}")
+    return value

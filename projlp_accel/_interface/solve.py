@@ -1,0 +1,101 @@
+"""`solve` and `minimize`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from .._backend import Array
+from .call import Options, call
+from .objective import Convex, check_callables
+from .problem_data import read_arrays
+from .types import Progress, Result
+
+
+def solve(
+    c: Any,
+    A: Any,
+    b: Any,
+    lower: Any = 0.0,
+    upper: Any = math.inf,
+    *,
+    method: str = "auto",
+    smoothing: str | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    warm_start: Result | None = None,
+    temperature: Any = 0.0,
+    verbose: bool = False,
+    callback: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Minimise `c @ x` subject to `A @ x == b` and `lower <= x <= upper`.
+
+    Args:
+        c: Costs, of shape (n,).
+        A: Of shape (m, n): an array, a SciPy sparse matrix, or `Columns`.
+        b: A vector, or `Interval(low, high)` for `low <= A @ x <= high`.
+        lower: A scalar or a vector. Magnitudes from 1e20 up count as infinite.
+        upper: Likewise.
+        method: `"auto"`, or one of the paper's reference methods, `"picard"` and `"newton"`.
+        smoothing: For `"newton"`: `"sqrt"` (the default), `"example-2.3"` or `"example-2.5"`.
+        tol: The relative tolerance; by default 1e-8 in float64 and 1e-4 in float32.
+        max_iter: The most Newton steps (sweeps for `"picard"`).
+        time_limit: Seconds, checked after each step.
+        warm_start: The `Result` of a similar problem.
+        temperature: If positive, minimise the objective minus `temperature` times the sum of the
+            logarithms of the distances to each finite bound and `Interval` end. That solution is
+            smooth in all the data. `fun` is still `c @ x`.
+        verbose: Print each step.
+        callback: Called with a `Progress` after each step. Returning True stops the solve.
+
+    Returns:
+        A `Result`, in the array library, device and floating dtype of the inputs.
+
+    Raises:
+        ValueError, TypeError: For malformed input. Traced values give the status `INVALID`.
+    """
+    options = Options(method, smoothing, tol, max_iter, time_limit, warm_start, temperature, verbose, callback)
+    return call(*read_arrays(c, A, b, lower, upper, linear=True), options)
+
+
+def minimize(
+    f: Callable[..., Array],
+    A: Any,
+    b: Any,
+    lower: Any = 0.0,
+    upper: Any = math.inf,
+    *,
+    args: Any = (),
+    grad: Callable[..., Array] | None = None,
+    hess_diag: Callable[..., Array] | None = None,
+    hessp: Callable[..., Array] | None = None,
+    x0: Any = None,
+    method: str = "auto",
+    smoothing: str | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    warm_start: Result | None = None,
+    temperature: Any = 0.0,
+    verbose: bool = False,
+    callback: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Minimise a convex `f(x, *args)` under the constraints, and with the keywords, of `solve`.
+
+    The functions are called only within the bounds. Negative curvature ends the solve `INVALID`.
+
+    Args:
+        f: Returns a scalar.
+        args: Passed on to f and to each derivative.
+        grad: `grad(x, *args)`. Required, except on JAX.
+        hess_diag: `hess_diag(x, *args)`, the Hessian's diagonal. Alone, it declares f separable.
+        hessp: `hessp(x, direction, *args)`, the Hessian times a vector. With neither, curvature
+            comes from automatic differentiation on JAX, and from differences of `grad` elsewhere.
+        x0: A point to start near. It need not be feasible.
+    """
+    convex = Convex(f, grad, hess_diag, hessp, args if isinstance(args, tuple) else (args,))
+    check_callables(convex)
+    options = Options(method, smoothing, tol, max_iter, time_limit, warm_start, temperature, verbose, callback)
+    return call(*read_arrays(None, A, b, lower, upper, linear=False), options, convex, x0)

@@ -1,0 +1,136 @@
+"""The types that callers pass in and get back."""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from .._backend import Array, is_traced
+from .._solvers.problem import Cause, Status
+
+
+class Interval(NamedTuple):
+    """Row limits low ≤ A x ≤ high. Each end is a scalar or a vector, and may be infinite."""
+
+    low: Any
+    high: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """A matrix that is never stored: `block(start, size)` returns `A[:, start:start + size]`.
+
+    Under JAX `start` is traced, and `size` is a Python integer.
+    """
+
+    block: Callable[[Any, int], Array]
+    shape: tuple[int, int]
+
+    def __post_init__(self) -> None:
+        if not callable(self.block):
+            raise TypeError(f"block must be a function of (start, size); got {type(self.block).__name__}")
+        sizes = self.shape if isinstance(self.shape, tuple | list) else ()
+        if len(sizes) != 2 or not all(isinstance(size, numbers.Integral) and size > 0 for size in sizes):
+            raise ValueError(f"shape must be two positive integers (m, n); got {self.shape!r}")
+        object.__setattr__(self, "shape", (int(sizes[0]), int(sizes[1])))
+
+
+class Progress(NamedTuple):
+    """What `callback` is told after each step. The figures cover the `columns` being worked on."""
+
+    nit: int
+    fun: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    columns: int
+    seconds: float
+
+
+_MESSAGES = {
+    Status.OPTIMAL: "Optimal: the residuals and the gap are within tol, over every column.",
+    Status.INACCURATE: (
+        "The iteration stalled short of tol, with no proof of infeasibility or unboundedness. Read the"
+        " residuals, then try a larger tol, float64, or a better conditioned basis for the rows."
+    ),
+    Status.LIMIT: (
+        "Stopped by max_iter, time_limit or the callback before reaching tol. Raise the limit, or pass"
+        " this result as warm_start."
+    ),
+    Status.INFEASIBLE: "Infeasible: no x within its bounds meets the rows. `farkas` proves it; its nonzero rows conflict.",
+    Status.UNBOUNDED: "Unbounded: x is feasible and the objective falls for ever along `ray`. Look for a missing bound.",
+    Status.INVALID: (
+        "Invalid: the data holds NaN, a misplaced infinity or crossed bounds, or f or its gradient is not"
+        " finite inside the bounds. Outside jit, bad data raises an error that names the entry."
+    ),
+}
+_CAUSES = {
+    (Status.INVALID, Cause.NOT_CONVEX): "Invalid: f has negative curvature, so it is not convex. Check its sign, and grad.",
+    (Status.INACCURATE, Cause.DIVERGED): (
+        "The iterates diverged, but no certificate passed its check. The problem is at or near being"
+        " infeasible or unbounded: add bounds, loosen the rows, or use float64."
+    ),
+}
+
+
+def _is_single(value: Any) -> bool:
+    return not is_traced(value) and getattr(value, "ndim", 0) == 0
+
+
+class Result(NamedTuple):
+    """The outcome of a solve. Read its fields by name: later versions may add more."""
+
+    x: Array
+    y: Array
+    fun: Array
+    status: Any
+    primal_residual: Array
+    dual_residual: Array
+    gap: Array
+    farkas: Array | None
+    ray: Array | None
+    nit: Any
+    cause: Any  # A code that selects the message; its values are not part of the interface.
+
+    @property
+    def success(self) -> Any:
+        return self.status == int(Status.OPTIMAL)
+
+    @property
+    def message(self) -> str:
+        if is_traced(self.status):
+            return "The status is traced; read the message outside the JAX transformation."
+        if not _is_single(self.status):
+            counts = {status.name: int((self.status == int(status)).sum()) for status in Status}
+            return "A batch: " + ", ".join(f"{count} {name}" for name, count in counts.items() if count) + "."
+        status = Status(int(self.status))
+        return _CAUSES.get((status, Cause(int(self.cause))), _MESSAGES[status])
+
+    def __repr__(self) -> str:
+        if not all(hasattr(part, "shape") for part in (self.x, self.y, self.fun)):  # A tree of something else.
+            return f"Result({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
+        shapes = f"x{tuple(self.x.shape)}, y{tuple(self.y.shape)}, {self.x.dtype}"
+        if not all(map(_is_single, (self.status, self.fun, self.gap))) or not _is_code(self.status):
+            return f"Result({shapes})" + (f"\n  {self.message}" if _is_code(self.status) else "")
+        return (
+            f"Result({Status(int(self.status)).name}, fun={float(self.fun):.10g}, nit={int(self.nit)}, {shapes})\n"
+            f"  primal {float(self.primal_residual):.1e}, dual {float(self.dual_residual):.1e}, gap {float(self.gap):.1e}\n"
+            f"  {self.message}"
+        )
+
+
+def _is_code(value: Any) -> bool:
+    return isinstance(value, int) or "int" in str(getattr(value, "dtype", ""))
+
+
+class SolveError(RuntimeError):
+    """An application's solve did not end `OPTIMAL`. `result` is that solve's `Result`."""
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.args[0], self.result)

@@ -1,0 +1,1 @@
+"""A solve as one differentiable XLA program. Nothing here is imported until JAX arrays arrive."""

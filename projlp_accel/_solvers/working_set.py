@@ -1,0 +1,120 @@
+"""Newton on a few thousand columns, with the rest held at their bounds and only priced.
+
+A member of the working set that stands for w columns may move w times as far as its own box
+allows. The restricted problem is then an unbiased model of the whole one, exact at the current
+point, and solving it is a Newton-like step in y. When no member leaves its true box, the model's
+solution is a point of the whole problem, and an audit of all the columns can confirm it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._backend import Array
+from .audit import admissible, audit
+from .exchange import Plan, Position, exchange, nearest_bound, restrict
+from .measures import worst
+from .model import Context, Region
+from .pricing import Rest, price
+from .problem import Attempt, Cause, Errors, Problem, Settings, Start, blank_attempt
+from .restricted import solve_small
+from .scaling import equilibrate
+from .selection import choose, first_members, uncertainty
+from .knobs import O
+
+_MOST_ROUNDS = 25
+_FIRST_PENALTY, _PENALTY_GROWTH = 30.0, 1e3
+
+
+class Round(NamedTuple):
+    position: Position
+    attempt: Attempt  # Its x and ray cover the members alone.
+    penalty: Array
+    shortfall: Array  # What the elastic columns had to supply, or infinity if not comparable.
+    number: Array
+    finished: Array
+
+
+def _stretched(part: Problem, x: Array, stretch: Array) -> Problem:
+    if part.upper is None:
+        return part
+    xp = part.A.backend.xp
+    lower, upper = (xp.where(stretch > 1, x + stretch * (bound - x), bound) for bound in (part.lower, part.upper))
+    return part._replace(lower=lower, upper=upper)
+
+
+def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Array) -> Round:
+    backend, like, (m, n) = problem.A.backend, problem.low, problem.A.shape
+    xp, zero, no = backend.xp, backend.full((), 0.0, like), backend.flag(False, like)
+    members, attempt = first_members(problem, size), blank_attempt(problem, size)
+    origin = Rest(backend.full(n, 0.0, like), xp.zeros_like(like), zero)
+    home = problem.clip(zero) if start is None else nearest_bound(problem, start.x)
+
+    def at_home() -> Rest:
+        x = origin.x + home
+        return Rest(x, problem.A.times(x), problem.c @ x)
+
+    rest = backend.improve(xp.any(home != 0), at_home, origin)
+    plan = Plan(rough=~no, promising=no, warm=no, jittered=no, may_jitter=~no)
+    if start is not None and start.y is not None:
+        part, y = restrict(problem, problem.c, members), start.y
+        probes, _ = uncertainty(problem, members, part.c - y @ members.columns, equilibrate(part)[0], zero + size)
+        rest, keys, _ = price(problem, rest, y, probes, zero)
+        members = choose(problem, keys, zero, members.indices, members.indices < 0)
+        attempt, plan = attempt._replace(y=y), plan._replace(rough=no, promising=~no, warm=~seeks_feasibility)
+    region = None if problem.upper is None else Region(backend.eye(m, like), attempt.y, no)
+    penalty = xp.where(seeks_feasibility, 1.0, zero + _FIRST_PENALTY)
+    return Round(Position(rest, problem.c, members, region, plan), attempt, penalty, zero + xp.inf, backend.count(0, like), no)
+
+
+def step(problem: Problem, settings: Settings, seeks_feasibility: Array, state: Round) -> Round:
+    backend, tol, (rest, costs, members, region, plan) = problem.A.backend, settings.tol, state.position
+    xp, part, before = backend.xp, restrict(problem, costs, members), backend.take(rest.x, members.indices)
+    context = Context(rest.activity - members.columns @ before, rest.value - part.c @ before, state.penalty, plan.rough, region)
+    limits = settings._replace(max_steps=settings.max_steps - state.attempt.steps)
+    model, start = _stretched(part, before, members.stretch), Start(before, state.attempt.y)
+    found = solve_small(model, limits, context, start, plan.warm, gathered=True)
+    found = found._replace(y=admissible(problem, found.y))
+
+    after, short = part.clip(found.x), found.shortfall > 0
+    exact = ~xp.any(xp.abs(after - found.x) > 1e-3 * tol * xp.abs(after - before))
+    exact = exact if region is None else exact & ~(region.active & short)
+    position = state.position._replace(rest=rest._replace(x=backend.put(rest.x, members.indices, after)))
+    # The elastic price is a bound on y. It is too low if the rows stay unmet whatever is added.
+    stuck = (exact & (found.shortfall > 0.5 * state.shortfall)) | (found.cause == int(Cause.DIVERGED))
+    raise_price = stuck & ~seeks_feasibility
+    hopeless = raise_price & (state.penalty > float(xp.finfo(tol.dtype).eps ** -0.4))
+    last = found.halted | found.has_ray | (found.cause == int(Cause.NOT_FINITE)) | hopeless | (state.number >= _MOST_ROUNDS - 1)
+
+    unknown = state.attempt.fun, Errors(*3 * [xp.zeros_like(tol) + xp.inf])
+    worthwhile = last | ((plan.promising | found.flat) & exact & ~short)
+    fun, errors = backend.improve(worthwhile, lambda: audit(problem, position.rest.x, found.y, found.units), unknown)
+    finished = last | xp.isnan(fun) | (xp.where(seeks_feasibility, errors.primal, worst(errors)) <= tol)
+    if O['V']: print('round',int(state.number),'steps',int(found.steps),'of',before.shape[0],'err',*['%.1e'%float(e) for e in errors],'short %.1e'%found.shortfall,'pen %.0e'%float(state.penalty),'y %.1e'%float(xp.max(abs(found.y))),'cause',int(found.cause),'exact',exact)
+
+    def go_on() -> tuple[Position, Array, Array]:
+        following, outsiders, finite = exchange(problem, position, found, before, exact, state.number)
+        if O['V']: print('    outsiders',outsiders)
+        # With no violator left, the least violation is found, and y is its certificate.
+        proven = seeks_feasibility & exact & short & ~plan.rough & ~plan.jittered & (outsiders == 0)
+        return following, xp.where(finite, found.cause, int(Cause.NOT_FINITE)), proven | ~finite
+
+    position, cause, finished = backend.perhaps(~finished, go_on, (position, found.cause, finished))
+    steps = state.attempt.steps + found.steps
+    return Round(
+        position=position,
+        attempt=Attempt(after, found.y, fun, errors, found.ray, found.has_ray, steps, cause, found.halted, found.units, found.balance),
+        penalty=xp.where(raise_price, _PENALTY_GROWTH * state.penalty, state.penalty),
+        shortfall=xp.where(exact & short & ~raise_price, found.shortfall, xp.inf),
+        number=state.number + 1,
+        finished=finished,
+    )
+
+
+def solve_with_working_set(problem: Problem, settings: Settings, start: Start | None, seeks_feasibility: Array, size: int) -> Attempt:
+    backend = problem.A.backend
+    first = init(problem, size, start, seeks_feasibility)
+    last = backend.repeat(lambda state: ~state.finished, lambda state: step(problem, settings, seeks_feasibility, state), first)
+    attempt, nothing = last.attempt, backend.full(problem.A.shape[1], 0.0, problem.low)
+    ray = backend.improve(attempt.has_ray, lambda: backend.put(nothing, last.position.members.indices, attempt.ray), nothing)
+    return attempt._replace(x=last.position.rest.x, ray=ray)
