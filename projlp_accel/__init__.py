@@ -1,6 +1,60 @@
 """Linear and convex programs with many variables and few constraints, on NumPy, CuPy and JAX."""
 
+import importlib as _importlib
+import typing as _typing
+
 from . import operators
+from ._adapters.plots import plot_convergence, plot_fit_error, plot_moment_bound
+from ._applications.fits import l1_fit, minimax_fit, one_sided_l1_fit, quantile_fit
+from ._applications.moments import maximum_entropy, moment_bounds, power_moment_bounds
+from ._applications.semi_infinite import semi_infinite
+from ._interface.linprog import linprog
 from ._interface.solve import minimize, solve
 from ._interface.types import Columns, Interval, Progress, Result, SolveError
 from ._solvers.problem import Status
+
+if _typing.TYPE_CHECKING:
+    from ._adapters.cvxpy_solver import CvxpySolver as CvxpySolver
+    from ._adapters.sklearn_regressor import QuantileRegressor as QuantileRegressor
+
+__version__ = "0.1.0"
+
+# The two classes below are left out, so that a star import needs no optional package.
+__all__ = [
+    "Columns",
+    "Interval",
+    "Progress",
+    "Result",
+    "SolveError",
+    "Status",
+    "l1_fit",
+    "linprog",
+    "maximum_entropy",
+    "minimax_fit",
+    "minimize",
+    "moment_bounds",
+    "one_sided_l1_fit",
+    "operators",
+    "plot_convergence",
+    "plot_fit_error",
+    "plot_moment_bound",
+    "power_moment_bounds",
+    "quantile_fit",
+    "semi_infinite",
+    "solve",
+]
+_OPTIONAL = {"CvxpySolver": ("cvxpy_solver", "cvxpy"), "QuantileRegressor": ("sklearn_regressor", "sklearn")}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _OPTIONAL:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module, extra = _OPTIONAL[name]
+    try:
+        return getattr(_importlib.import_module(f"._adapters.{module}", __name__), name)
+    except ModuleNotFoundError as error:
+        raise ImportError(f"{name} needs {error.name}: install this package with its {extra!r} extra") from error
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
@@ -93,6 +94,15 @@ class Backend:
             state = step(state)
         return state
 
+    def iterate(self, times: int, step: Callable[[State], State], state: State) -> State:
+        for _ in range(times):
+            state = step(state)
+        return state
+
+    def vectorise(self, function: Callable[[Array], State]) -> Callable[[Array], State]:
+        """`function` mapped over a first axis. Only for a backend that compiles."""
+        raise TypeError(f"{self.xp.__name__} has no batching transformation")
+
     def perhaps(self, needed: Array, costly: Callable[[], State], otherwise: State) -> State:
         """`costly()` if needed, and never computed if not."""
         return costly() if needed else otherwise
@@ -109,11 +119,12 @@ class Backend:
         return function(*arguments)
 
     def scan_columns(
-        self, step: BlockStep[State], carry: State, A: Matrix, vectors: Sequence[Array] = ()
+        self, step: BlockStep[State], carry: State, A: Matrix, vectors: Sequence[Array] = (), *, only_products: bool = False
     ) -> tuple[State, tuple[Array, ...]]:
         """Fold `step(carry, block, *pieces)` over A, and join the vectors that it returns.
 
         Each of `vectors` has one entry a column and is cut to the block, unless it is a scalar.
+        `only_products` promises that the step multiplies by the block and never copies it.
         """
         n = A.shape[1]
         joined: tuple[Array, ...] = ()
@@ -164,6 +175,10 @@ class Backend:
         """The sum of the entrywise product."""
         return self.xp.sum(left * right)
 
+    def sum_of_sizes(self, rows: Array) -> Array:
+        """The sum of the absolute values down each column of a few rows, in float32."""
+        return self.xp.sum(self.xp.abs(self.xp.astype(rows, self.xp.float32)), axis=0)
+
     def products(self, block: Array, x: Array) -> tuple[Array, Array]:
         """`block @ x`, and the size of its terms: `abs(block) @ abs(x)` or a lower bound on it."""
         return block @ x, abs(block) @ abs(x)
@@ -206,7 +221,19 @@ class Backend:
 
     def smallest(self, keys: Array, count: int) -> Array:
         """The sorted positions of the `count` smallest keys."""
-        return self.xp.sort(self.xp.argsort(keys)[:count])
+        # They lie in the groups with the smallest minima, so only those groups need ranking.
+        xp, n = self.xp, keys.shape[0]
+        width = math.isqrt(n // count)
+        if width < 3:
+            return xp.sort(self.rank(keys, count))
+        padded = xp.concat([keys, self.full(-n % width, math.inf, keys)])
+        groups = xp.sort(self.rank(xp.min(xp.reshape(padded, (-1, width)), axis=1), count))
+        members = xp.reshape(groups[:, None] * width + self.arange(width, keys), (-1,))
+        return xp.sort(xp.take(members, self.rank(xp.take(padded, members), count)))
+
+    def rank(self, keys: Array, count: int) -> Array:
+        """The positions of the `count` smallest keys; of equal keys, the first."""
+        return self.xp.argsort(keys)[:count]  # CuPy's argpartition sorts too, and synchronises twice.
 
     def shards(self, array: Array) -> int:
         """Into how many equal parts devices divide the last axis."""

@@ -54,15 +54,3 @@ class CuPyBackend(Backend):
     def put(self, vector: Array, indices: Array, values: Array) -> Array:
         vector[indices] = values
         return vector
-
-    def smallest(self, keys: Array, count: int) -> Array:
-        # CuPy's argpartition sorts everything for counts like ours, and synchronises twice.
-        # The smallest keys lie in the groups with the smallest minima, so sort only those.
-        xp, n = self.xp, keys.shape[0]
-        width = math.isqrt(n // count)
-        if width < 4:
-            return super().smallest(keys, count)
-        padded = xp.concat([keys, self.full(-n % width, math.inf, keys)])
-        groups = super().smallest(xp.min(xp.reshape(padded, (-1, width)), axis=1), count)
-        members = xp.reshape(groups[:, None] * width + self.arange(width, keys), (-1,))
-        return xp.take(members, super().smallest(xp.take(padded, members), count))

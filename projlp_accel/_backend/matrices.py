@@ -58,11 +58,11 @@ class Matrix(abc.ABC):
     def times(self, x: Array) -> Array:
         """`A @ x`."""
         zeros = self.backend.full(self.shape[0], 0.0, self.like)
-        return self.backend.scan_columns(lambda total, block, part: (total + block @ part, ()), zeros, self, [x])[0]
+        return self.backend.scan_columns(lambda total, block, part: (total + block @ part, ()), zeros, self, [x], only_products=True)[0]
 
     def price(self, y: Array) -> Array:
         """`y @ A`."""
-        return self.map_columns(lambda block: y @ block)
+        return self.backend.scan_columns(lambda _, block: ((), (y @ block,)), (), self, only_products=True)[1][0]
 
     def map_columns(self, function: Callable[..., Array], *vectors: Array) -> Array:
         """The vector with `function(block, *pieces)` in each block."""

@@ -106,9 +106,11 @@ def place_of(arrays: dict[str, Any]) -> Place:
         return Place(backend, backend.full(0, 0.0, first, widest if bits > 32 else xp.float32))
 
 
-def gather(**values: Any) -> tuple[Place, dict[str, Array]]:
-    """Read the named values and convert them all. None stays None."""
+def gather(*, constants: tuple[str, ...] = (), **values: Any) -> tuple[Place, dict[str, Array]]:
+    """Read the named values and convert them all. None stays None; host `constants` set no dtype."""
     arrays = {name: None if value is None else read(name, value) for name, value in values.items()}
-    place = place_of(arrays)
+    if generated := [name for name, a in arrays.items() if isinstance(a, Columns)]:
+        raise TypeError(f"{generated[0]} must be an array; only solve and minimize accept Columns")
+    place = place_of({name: a for name, a in arrays.items() if name not in constants or is_foreign(a)})
     with place.backend.computing(place.like):
         return place, {name: None if a is None else place.convert(a) for name, a in arrays.items()}

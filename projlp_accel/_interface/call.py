@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._backend import is_traced
@@ -89,6 +90,20 @@ def _result(outcome: Outcome, m: int, place: Place) -> Result:
     return Result(outcome.x, y, fun, Status(status), primal, dual, gap, farkas, ray, steps, cause)
 
 
+def _runner(problem: Problem, A: Any, convex: Convex | None, monitor: Monitor | None, place: Place) -> Callable[[Settings, Start | None, Recipe], Outcome]:
+    if place.backend.compiles:
+        from . import jax_call
+
+        if monitor is None:
+            return jax_call.compiled_runner(problem, A, convex)
+        problem = jax_call.stepwise_problem(problem, A, convex)
+    elif convex is not None:
+        problem = problem._replace(objective=eager_objective(convex, place, problem.A.shape[1]))
+    if monitor is not None and not problem.A.is_small:
+        problem.A.on_block = monitor.before_block
+    return lambda settings, start, recipe: solve_problem(problem, settings, start, recipe, lambda *inputs: solve_wide(*inputs[:3], recipe))
+
+
 def call(arrays: Arrays, names: Names, options: Options, convex: Convex | None = None, x0: Any = None) -> Result:
     (m, n), temperature, monitor = arrays.A.shape, _temperature(options.temperature), _monitor(options)
     recipe = _recipe(arrays, options, temperature is not None)
@@ -111,24 +126,17 @@ def call(arrays: Arrays, names: Names, options: Options, convex: Convex | None =
         settings = Settings(backend.full((), tol, like), backend.count(int(min(steps, 2**31 - 1)), like))
         problem = as_problem(arrays, place, temperature)
         start = _start(options, x0, problem, (m, n), place)
-        if backend.compiles:
-            from . import jax_call
-
-        if backend.compiles and monitor is None:
-            outcome = jax_call.solve_compiled(problem, arrays.A, convex, settings, start, recipe)
-        else:
-            if backend.compiles:
-                problem = jax_call.stepwise_problem(problem, arrays.A, convex, settings)
-            elif convex is not None:
-                problem = problem._replace(objective=eager_objective(convex, place, n))
-            if monitor is not None:
-                monitor.begin((m, n), recipe.method, recipe.tall is not None)
-                settings = settings._replace(watcher=monitor.after_step)
-                problem.A.on_block = None if problem.A.is_small or not problem.is_linear else monitor.before_block
-            outcome = solve_problem(problem, settings, start, recipe, lambda *inputs: solve_wide(*inputs[:3], recipe))
-        result = _result(outcome, m, place)
+        run = _runner(problem, arrays.A, convex, monitor, place)
+        if monitor is not None:
+            monitor.begin((m, n), recipe.method, recipe.tall is not None)
+            settings = settings._replace(watcher=monitor.after_step)
+        result = _result(run(settings, start, recipe), m, place)
+        cause = Cause.NONE if is_traced(result.cause) else int(result.cause)
+        if cause == Cause.WORKING_SET:  # Decided here, since XLA would spend as long again compiling it.
+            outcome = run(settings._replace(max_steps=settings.max_steps - result.nit), None, recipe._replace(thorough=True))
+            result = _result(outcome._replace(steps=outcome.steps + result.nit), m, place)
         # A and c are checked by the solver's own first pass. Only a failure pays to find the entry.
-        if not is_traced(result.cause) and int(result.cause) == Cause.NOT_FINITE:
+        if cause == Cause.NOT_FINITE:
             check_limits(arrays, names, place)
             checks.require_finite(names.c, problem.c)
             checks.require_finite_matrix(names.A, problem.A)

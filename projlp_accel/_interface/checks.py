@@ -38,6 +38,12 @@ def require_finite(name: str, array: Array) -> None:
     require(name, array, backend_of(array).xp.isfinite(array), "finite")
 
 
+def require_weights(name: str, weights: Array) -> None:
+    require(name, weights, (weights >= 0) & (weights < math.inf), "finite and non-negative")
+    if first_true(~backend_of(weights).xp.any(weights > 0)) is not None:
+        raise ValueError(f"{name} must have a positive entry; every weight is zero")
+
+
 def require_range(names: tuple[str, str], low: Array, high: Array) -> None:
     require(names[0], low, low < math.inf, "a number or -inf")
     require(names[1], high, high > -math.inf, "a number or +inf")

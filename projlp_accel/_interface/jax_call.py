@@ -61,13 +61,14 @@ def trace_functions(problem: Problem, A: Any, convex: Convex | None) -> tuple[Fu
     return codes, Data(problem._replace(A=problem.A.array if isinstance(problem.A, Dense) else None), closures)  # type: ignore[arg-type]
 
 
-def solve_compiled(problem: Problem, A: Any, convex: Convex | None, settings: Settings, start: Start | None, recipe: Recipe) -> Outcome:
-    return run(recipe, *trace_functions(problem, A, convex), settings, start)
+def compiled_runner(problem: Problem, A: Any, convex: Convex | None) -> Callable[[Settings, Start | None, Recipe], Outcome]:
+    codes, data = trace_functions(problem, A, convex)
+    return lambda settings, start, recipe: run(recipe, codes, data, settings, start)
 
 
-def stepwise_problem(problem: Problem, A: Any, convex: Convex | None, settings: Settings) -> Problem:
+def stepwise_problem(problem: Problem, A: Any, convex: Convex | None) -> Problem:
     """The problem for a solve that Python drives, so that the host can watch each step."""
     codes, data = trace_functions(problem, A, convex)
-    if any(map(is_traced, jax.tree.leaves((data, settings.tol + 0)))):
+    if any(map(is_traced, jax.tree.leaves((data, problem.low + 0)))):
         raise TypeError("verbose, callback and time_limit need concrete arrays; under jit, vmap or grad use max_iter")
     return assemble(codes, data)

@@ -15,7 +15,7 @@ _QUIET_SECONDS = 1.0
 class Monitor:
     def __init__(self, verbose: bool, callback: Callable[[Progress], object] | None, time_limit: float | None) -> None:
         self.verbose, self.callback, self.time_limit = verbose, callback, time_limit
-        self.steps, self.through_dual = 0, False
+        self.steps, self.through_dual, self.seen_block = 0, False, False
         self.began = self.last_print = time.perf_counter()
 
     def _print(self, line: str) -> None:
@@ -48,7 +48,8 @@ class Monitor:
         return stop or bool(answer)
 
     def before_block(self, start: int, n: int) -> None:
-        if time.perf_counter() - self.last_print > _QUIET_SECONDS or (start == 0 and self.verbose):
+        first, self.seen_block = not self.seen_block, True
+        if first or time.perf_counter() - self.last_print > _QUIET_SECONDS:
             self._print(f"{'':6} pass over A: column {start} of {n} ({start / n:.0%})")
 
     def end(self, result: Result) -> None:

@@ -68,6 +68,10 @@ _MESSAGES = {
 }
 _CAUSES = {
     (Status.INVALID, Cause.NOT_CONVEX): "Invalid: f has negative curvature, so it is not convex. Check its sign, and grad.",
+    (Status.INACCURATE, Cause.WORKING_SET): (
+        "The working set stalled short of tol. Outside jit and vmap the solver then tries all the"
+        " columns, so call it there; or try a larger tol."
+    ),
     (Status.INACCURATE, Cause.DIVERGED): (
         "The iterates diverged, but no certificate passed its check. The problem is at or near being"
         " infeasible or unbounded: add bounds, loosen the rows, or use float64."

@@ -22,11 +22,12 @@ class Recipe(NamedTuple):
     method: str
     smoothing: str | None
     tall: RowPattern | None
+    thorough: bool = False
 
 
 def solve_wide(problem: Problem, settings: Settings, start: Start | None, recipe: Recipe) -> Outcome:
     if recipe.method == "auto":
-        return solve_automatically(problem, settings, start)
+        return solve_automatically(problem, settings, start, recipe.thorough)
     return solve_as_in_paper(problem, settings, start, recipe.smoothing)
 
 

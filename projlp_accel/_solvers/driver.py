@@ -15,7 +15,6 @@ from .problem import Attempt, Cause, Outcome, Problem, Settings, Start, Status, 
 from .restricted import solve_small
 from .selection import working_set_size
 from .working_set import solve_with_working_set
-from .knobs import O
 
 _MOST_COLUMNS = 2 * 10**6  # Newton on all the columns keeps some forty vectors of this length.
 _MOST_GATHERED = 10**7  # Entries in the largest working set.
@@ -90,19 +89,20 @@ def _decide(problem: Problem, settings: Settings, start: Start | None, method: M
     return backend.perhaps(unexplained(first), lambda: _explain(problem, tol, first, attempt(linear, ~no, first)), conclude(first, tol))
 
 
-def solve_automatically(problem: Problem, settings: Settings, start: Start | None) -> Outcome:
-    (m, n), size = problem.A.shape, working_set_size(problem)
-    # Below these widths, all the columns cost less than the extra rounds would.
-    if not problem.is_linear or n < (6 if problem.upper is None else 4) * size:
+def _uses_working_set(problem: Problem) -> bool:
+    """Below these widths, all the columns cost less than the extra rounds would."""
+    widths = (6 if problem.upper is None else 4) * (2 if problem.A.backend.compiles else 1)
+    return problem.is_linear and problem.A.shape[1] >= widths * working_set_size(problem)
+
+
+def solve_automatically(problem: Problem, settings: Settings, start: Start | None, thorough: bool) -> Outcome:
+    """The working set is a heuristic. `thorough` asks for more columns, which is slower but surer."""
+    if not _uses_working_set(problem):
         return _decide(problem, settings, start, _solve_directly)
+    (m, n), size = problem.A.shape, working_set_size(problem)
+    if thorough and n <= _MOST_COLUMNS:
+        return _decide(problem, settings, start, _solve_directly)
+    size = min(max(_MOST_GATHERED // m, 2 * size), n // 2) if thorough else size
     outcome = _decide(problem, settings, start, functools.partial(solve_with_working_set, size=size))
-
-    def persist() -> Outcome:
-        """The working set is a heuristic. Where it fails, more columns are slower but surer."""
-        if O['V']: print('FALLBACK')
-        larger = functools.partial(solve_with_working_set, size=min(max(_MOST_GATHERED // m, 2 * size), n // 2))
-        limits = settings._replace(max_steps=settings.max_steps - outcome.steps)
-        again = _decide(problem, limits, None, _solve_directly if n <= _MOST_COLUMNS else larger)
-        return again._replace(steps=outcome.steps + again.steps)
-
-    return problem.A.backend.perhaps(outcome.status == int(Status.INACCURATE), persist, outcome)
+    stalled = (outcome.status == int(Status.INACCURATE)) & (not thorough)
+    return outcome._replace(cause=problem.A.backend.xp.where(stalled, int(Cause.WORKING_SET), outcome.cause))

@@ -79,7 +79,10 @@ def _traffic(problem: Problem, part: Problem, position: Position, found: Solutio
     trusted = found.sound & ((found.shortfall == 0) | position.region.active)
     flipping = trusted & ~exact & (xp.sum(crossed) > 0.02 * size)
     # Twice the sampling error of the crossings, summed over m directions.
-    expected = xp.where(flipping, 2 * xp.sqrt(m * (crossed @ (stretch - 1))), 0.0)
+    expected = 2 * xp.sqrt(m * (crossed @ (stretch - 1)))
+    # A model that the trust region held back, or that had ties, has more of the same way to go.
+    expected = xp.where(tied | (found.shortfall > 0), xp.maximum(expected, 0.5 * xp.sum(crossed)), expected)
+    expected = xp.where(flipping, expected, 0.0)
     return _Traffic(costs, tied, flipping, expected, crossed)
 
 
@@ -107,7 +110,7 @@ def exchange(problem: Problem, position: Position, found: Solution, before: Arra
         mass = xp.sum(xp.abs(probes @ members.columns), axis=0) * part.width
         heaviest = xp.where(traffic.flipping, 1e3 * xp.max(xp.where(traffic.crossed > 0.1, mass, 0.0)), 0.0)
         axes = backend.solve(_TRUST_RADIUS * ellipsoid, backend.eye(m, y))
-        region = Region(axes, y, traffic.flipping & (number < _LAST_TRUSTING_ROUND))
+        region = Region(axes, y, traffic.flipping & ~traffic.tied & (number < _LAST_TRUSTING_ROUND))
 
     rest, keys, finite = price(problem._replace(c=costs), rest, y, probes, heaviest)
     outsiders = keys.violators - xp.astype(xp.count_nonzero(backend.take(keys.values, members.indices) < 0), y.dtype)

@@ -28,6 +28,7 @@ class Cause(enum.IntEnum):
     DIVERGED = 1
     NOT_CONVEX = 2
     NOT_FINITE = 3
+    WORKING_SET = 4
 
 
 class Objective(NamedTuple):

@@ -62,15 +62,17 @@ def equilibrate(problem: Problem) -> tuple[Array, Array]:
     xp = backend.xp
     row_scale, counts = _logarithmic_scale(problem)
 
-    def add_row_sums(total: Array, block: Array) -> tuple[Array, tuple[()]]:
-        sizes = xp.abs(block)
-        norms, nonzeros = row_scale @ sizes, xp.sum(xp.astype(sizes > 0, total.dtype), axis=0)
-        return total + sizes @ (nonzeros / xp.where(norms > 0, norms, 1.0)), ()
+    def balance(row_scale: Array) -> Array:
+        def add_row_sums(total: Array, block: Array) -> tuple[Array, tuple[()]]:
+            sizes = xp.abs(block)
+            norms, nonzeros = row_scale @ sizes, xp.ones_like(row_scale) @ xp.astype(sizes > 0, total.dtype)
+            return total + sizes @ (nonzeros / xp.where(norms > 0, norms, 1.0)), ()
+
+        sums, _ = backend.scan_columns(add_row_sums, xp.zeros_like(counts), A)
+        return xp.where(sums > 0, counts / sums, row_scale)
 
     # Logarithms give a rounded zero such as 1e-17 too much say. Balancing the means undoes that.
-    for _ in range(_BALANCING_PASSES):
-        sums, _ = backend.scan_columns(add_row_sums, xp.zeros_like(counts), A)
-        row_scale = xp.where(sums > 0, counts / sums, row_scale)
+    row_scale = backend.iterate(_BALANCING_PASSES, balance, row_scale)
     return row_scale, A.map_columns(lambda block: row_scale @ xp.abs(block))
 
 

@@ -104,11 +104,13 @@ def uncertainty(problem: Problem, members: Members, reduced: Array, row_scale: A
     squares = (reduced / norms) ** 2
     unit = xp.sum(squares) / squares.shape[0] + 1e-30
     squares = squares / unit
-    reach = xp.zeros_like(squares) + 1e-4
     ridge = backend.full(m, float(xp.finfo(columns.dtype).eps ** 0.6), columns)
-    for _ in range(_ELLIPSOID_ROUNDS):
-        spread, factor = _spread(problem, columns, members.stretch / (squares + reach + 1e-20), ridge)
-        reach = spread * (in_doubt / m)
+
+    def reshape(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        spread, factor = _spread(problem, columns, members.stretch / (squares + state[0] + 1e-20), ridge)
+        return spread * (in_doubt / m), factor
+
+    _, factor = backend.iterate(_ELLIPSOID_ROUNDS, reshape, (xp.zeros_like(squares) + 1e-4, backend.eye(m, columns)))
     count = _PROBES if problem.upper is None else _BOXED_PROBES
     mix = backend.constant(np.random.default_rng(0).standard_normal((count, m)), columns)
     # A row that the members miss has unknown units. Any column that touches it must stand out.

@@ -158,8 +158,8 @@ def solve_linearised(
         priced = rows.price(dy) * free
         return weights * (force + priced), dy, priced
 
-    def refine(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        dz, dy, count = state
+    def refine(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        dz, dy = state
         left, lacking = force - hessian(dz) + rows.price(dy) * free, missing - rows.times(dz)
 
         def couple() -> tuple[Array, Array]:
@@ -168,7 +168,6 @@ def solve_linearised(
             return conjugate_gradients(hessian, softening, lambda residual: project(residual, 0.0), start, eps**0.4)[:2]
 
         more_z, more_y = backend.perhaps(curvature.coupled, couple, project(left, lacking)[:2])
-        return dz + more_z, dy + more_y, count + 1
+        return dz + more_z, dy + more_y
 
-    dz, dy, _ = backend.repeat(lambda state: state[2] < 3, refine, (xp.zeros_like(force), xp.zeros_like(y), backend.count(0, y)))
-    return unscaled(dz, dy)
+    return unscaled(*backend.iterate(3, refine, (0 * force, xp.zeros_like(y))))

@@ -18,7 +18,7 @@ from .model import Context, Region
 from .pricing import Rest, price
 from .problem import Attempt, Cause, Errors, Problem, Settings, Start, blank_attempt
 from .restricted import solve_small
-from .scaling import equilibrate
+from .scaling import equilibrate, finite_size
 from .selection import choose, first_members, uncertainty
 from .knobs import O
 
@@ -43,6 +43,14 @@ def _stretched(part: Problem, x: Array, stretch: Array) -> Problem:
     return part._replace(lower=lower, upper=upper)
 
 
+def _crossings_needed(part: Problem, activity: Array) -> Array:
+    """About how many columns like these must cross their boxes to make up what the rows lack."""
+    xp, size = part.A.backend.xp, part.A.shape[1]
+    lack = xp.maximum(xp.maximum(part.low - activity, activity - part.row_high), 0.0)
+    usual = xp.abs(part.A.block(0, size)) @ (xp.zeros_like(part.c) + finite_size(part.width)) / size
+    return xp.max(xp.where(usual > 0, lack / usual, 0.0))
+
+
 def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Array) -> Round:
     backend, like, (m, n) = problem.A.backend, problem.low, problem.A.shape
     xp, zero, no = backend.xp, backend.full((), 0.0, like), backend.flag(False, like)
@@ -58,10 +66,11 @@ def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Ar
     plan = Plan(rough=~no, promising=no, warm=no, jittered=no, may_jitter=~no)
     if start is not None and start.y is not None:
         part, y = restrict(problem, problem.c, members), start.y
-        probes, _ = uncertainty(problem, members, part.c - y @ members.columns, equilibrate(part)[0], zero + size)
+        expected, in_doubt = _crossings_needed(part, rest.activity), zero + (4 * size if part.upper is None else size)
+        probes, _ = uncertainty(problem, members, part.c - y @ members.columns, equilibrate(part)[0], xp.maximum(4 * expected, in_doubt))
         rest, keys, _ = price(problem, rest, y, probes, zero)
-        members = choose(problem, keys, zero, members.indices, members.indices < 0)
-        attempt, plan = attempt._replace(y=y), plan._replace(rough=no, promising=~no, warm=~seeks_feasibility)
+        members, near = choose(problem, keys, expected, members.indices, members.indices < 0), keys.violators + expected < size
+        attempt, plan = attempt._replace(y=y), plan._replace(rough=~near, promising=near, warm=~seeks_feasibility)
     region = None if problem.upper is None else Region(backend.eye(m, like), attempt.y, no)
     penalty = xp.where(seeks_feasibility, 1.0, zero + _FIRST_PENALTY)
     return Round(Position(rest, problem.c, members, region, plan), attempt, penalty, zero + xp.inf, backend.count(0, like), no)

@@ -1,0 +1,5 @@
+"""`python -m projlp_accel` is the `projlp-accel` command."""
+
+from ._cli.main import main
+
+raise SystemExit(main())

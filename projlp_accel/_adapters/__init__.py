@@ -1,0 +1,1 @@
+"""Doors to optional packages. Each module imports its package, so none is imported until used."""

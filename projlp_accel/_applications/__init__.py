@@ -1,0 +1,1 @@
+"""The paper's applications, each reduced to a wide problem."""

@@ -1,0 +1,1 @@
+"""The `projlp-accel` command."""

@@ -1,0 +1,63 @@
+"""CVXPY, scikit-learn and the plots."""
+
+import cvxpy as cp
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import sklearn.linear_model
+from sklearn.utils.estimator_checks import check_estimator
+
+import projlp_accel as pa
+
+
+@pytest.mark.parametrize("declared", [{}, {"bounds": [-1, 0.4]}])
+def test_cvxpy_values_and_duals_match_clarabel(declared):
+    rng, x = np.random.default_rng(0), cp.Variable(30, **declared)
+    A = rng.standard_normal((4, 30))
+    constraints = [A[:2] @ x == 1, A[2:] @ x <= 0.5, x >= 0, 2 * x <= 1]
+    problem, answers = cp.Problem(cp.Maximize(rng.standard_normal(30) @ x + 7), constraints), []
+    for solver in (pa.CvxpySolver(), cp.CLARABEL):
+        value = problem.solve(solver=solver)
+        answers.append(np.concatenate([[value], x.value, *(constraint.dual_value for constraint in constraints)]))
+    assert answers[0] == pytest.approx(answers[1], abs=1e-5)
+
+
+def test_cvxpy_statuses_and_a_wide_problem():
+    x = cp.Variable(20_000)
+    for constraints, status in (
+        ([x >= 0, cp.sum(x) == 1], cp.OPTIMAL),
+        ([x >= 0, cp.sum(x) == -1], cp.INFEASIBLE),
+        ([x >= 1, x <= 0], cp.INFEASIBLE),
+        ([cp.sum(x) == 1], cp.UNBOUNDED),
+    ):
+        problem = cp.Problem(cp.Minimize(np.linspace(1, 2, 20_000) @ x), constraints)
+        problem.solve(solver=pa.CvxpySolver())
+        assert problem.status == status
+
+
+def test_the_estimator_passes_scikit_learns_checks():
+    results = check_estimator(pa.QuantileRegressor(), on_skip=None, on_fail=None)
+    assert len(results) > 40
+    assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
+
+
+@pytest.mark.parametrize("parameters", [{"alpha": 0}, {"alpha": 0.1, "quantile": 0.8}, {"alpha": 0.02, "fit_intercept": False}, {}])
+def test_the_estimator_matches_scikit_learns(parameters):
+    rng = np.random.default_rng(0)
+    X, weights = rng.standard_normal((201, 4)), rng.uniform(0.5, 2, 201)
+    y = X @ [2, -1, 0, 0] + 1 + rng.standard_normal(201)
+    ours, theirs = (model(**parameters).fit(X, y, weights) for model in (pa.QuantileRegressor, sklearn.linear_model.QuantileRegressor))
+    assert [*ours.coef_, ours.intercept_] == pytest.approx([*theirs.coef_, theirs.intercept_], abs=1e-7)
+    assert (ours.coef_ == 0).tolist() == (theirs.coef_ == 0).tolist()
+
+
+def test_plots_draw_the_results():
+    t, history = np.linspace(-1, 1, 201), []
+    X, features = np.vander(t, 3), np.array([t, t * t])
+    errors = pa.plot_fit_error(t, X, abs(t), pa.minimax_fit(X, abs(t))).lines[1].get_ydata()
+    assert np.abs(errors).max() == pytest.approx(0.125)
+    values, certificate = pa.plot_moment_bound(t, abs(t), features, pa.moment_bounds(abs(t), features, [0, 0.25])).lines
+    assert (certificate.get_ydata() - values.get_ydata()).min() == pytest.approx(0, abs=1e-8)
+    pa.solve(abs(t), X.T, [0.25, 0, 1], callback=history.append)
+    assert pa.plot_convergence(history).lines[2].get_ydata()[-1] < 1e-8
+    plt.close("all")
