@@ -67,7 +67,7 @@ def _merge(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     keep = weights > 1e-7 * weights.max(initial=0.0)
     points, weights, merged = points[keep], weights[keep], []
     while weights.size:
-        near = np.abs(points - points[weights.argmax()]).max(axis=1) < 1 / (_SCAN_POINTS[points.shape[1]] - 1)
+        near = np.abs(points - points[weights.argmax()]).max(axis=1) < max(1 / (_SCAN_POINTS[points.shape[1]] - 1), 2e-3)
         merged.append(np.average(points[near], axis=0, weights=weights[near]))
         points, weights = points[~near], weights[~near]
     return np.array(sorted(map(tuple, merged))).reshape(-1, points.shape[1])

@@ -13,6 +13,7 @@ _MOST_CONJUGATE_STEPS = 400
 
 class Curvature(NamedTuple):
     diagonal: Array  # Exact if the objective is separable; otherwise good for preconditioning.
+    stiffness: Array  # How much the gradient changes when x moves as far as it has room to.
     coupled: Array  # Whether the Hessian has more than this diagonal.
     negative: Array
 
@@ -59,7 +60,8 @@ def probe_curvature(objective: Objective, x: Array, gradient: Array, room: Array
         negative = diagonal < -blur
     energy = xp.abs(diagonal) * room * room
     significant = energy > eps**0.5 * xp.max(energy + xp.abs(gradient) * room)
-    return Curvature(xp.maximum(diagonal, 0.0), coupled, xp.any(negative & significant))
+    diagonal = xp.maximum(diagonal, 0.0)
+    return Curvature(diagonal, diagonal * room, coupled, xp.any(negative & significant))
 
 
 class _Search(NamedTuple):
@@ -112,7 +114,7 @@ def conjugate_gradients(
 
 
 def trusted_length(objective: Objective, x: Array, gradient: Array, dx: Array, length: Array, bend: Array) -> Array:
-    """Shorten a step until f curves along it no more than twice as much as the model, `bend`.
+    """Shorten a step until it goes little past the minimum along it, whose slope starts at -`bend`.
 
     Gradients decide, because differences of f are lost to rounding long before convergence.
     """
@@ -122,7 +124,7 @@ def trusted_length(objective: Objective, x: Array, gradient: Array, dx: Array, l
 
     def excess(length: Array) -> Array:
         change = xp.where(dx != 0, objective.gradient(x + length * dx) - gradient, 0.0) @ dx
-        ratio = (change - noise) / (2 * length * bend)
+        ratio = (change - noise) / (1.2 * bend)
         return xp.where(xp.isfinite(change), xp.where(change > noise, ratio, 0.0), xp.inf)
 
     def shorten(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 from .._backend import Array
 from .certificates import find_ray
-from .iterate import Appraisal, Metric, Point, appraise, current_units, stiffness
+from .iterate import Appraisal, Metric, Point, appraise, current_units
 from .measures import default_tolerance, gap_yardstick, row_yardstick, worst
 from .model import Context, Model, build_model
-from .newton import newton_step, smoothing_level
+from .newton import Guard, newton_step, smoothing_level
 from .problem import Cause, Problem, Settings, Start, Units
 from .starting_point import fitted_multipliers, starting_point
 from .knobs import O
 
-_MOST_STEPS = 250
+_MOST_STEPS = 400
+_CONVEX_PATIENCE = 80  # Where f has flat pieces, the worst error stays put until the last is crossed.
 _PATIENCE, _PATIENCE_WITHIN_TOLERANCE = 20, 3  # Steps without progress before giving up.
 
 
@@ -31,7 +32,7 @@ class State(NamedTuple):
     best: Best
     records: Array  # The least gap in μ, and the least of each error, so far.
     idle_steps: Array
-    caution: Array  # Grows, and with it the shift in the factorization, each time a step fails.
+    guard: Guard
     steps: Array
     cause: Array
     finished: Array
@@ -72,7 +73,7 @@ def init(model: Model, metric: Metric, point: Point) -> State:
         best=Best(z, point.y, error),
         records=backend.full(4, xp.inf, z),
         idle_steps=zero,
-        caution=backend.full((), 1.0, z),
+        guard=Guard(backend.full((), 1.0, z), backend.full((), 1.0, z), backend.full((), 0.0, z)),
         steps=zero,
         cause=xp.where(broken, int(Cause.NOT_FINITE), zero),
         finished=broken,
@@ -91,7 +92,7 @@ def step(model: Model, metric: Metric, tol: Array, state: State) -> State:
     mu_unit = gap_yardstick(now.value, 0 * now.value, current_units(model, metric, now.gradient)) / model.sides
     # A μ far below what the gap needs would only jam the rows that are still to be met.
     least_mu = xp.minimum(1e-5 * tol * mu_unit, 0.3 * state.mu)
-    point, target, negative = newton_step(model, metric, state.point, now, state.mu, least_mu, state.caution)
+    point, guard, target, negative = newton_step(model, metric, state.point, now, state.mu, least_mu, state.guard)
     appraisal, mu = appraise(model, metric, point), smoothing_level(model, point)
     mu = xp.where(mu > 0, mu, target)  # With no bounds at all, μ only paces the recentring.
     error = worst(appraisal.errors)
@@ -113,7 +114,11 @@ def step(model: Model, metric: Metric, tol: Array, state: State) -> State:
     converged = (best.error <= 1e-3 * tol) | ((best.error <= 0.3 * tol) & (best.error > 0.03 * previous))
     rough_tolerance = 1e-5 if model.sign.shape[0] == 1 else 1e-3
     converged = converged | backend.improve(model.rough & (error <= rough_tolerance), lambda: ~_is_tied(model, point), state.halted & False)
-    stalled = (idle_steps >= _PATIENCE) | (close & (idle_steps >= _PATIENCE_WITHIN_TOLERANCE))
+    stalled = (idle_steps >= (_PATIENCE if model.objective is None else _CONVEX_PATIENCE)) | (close & (idle_steps >= _PATIENCE_WITHIN_TOLERANCE))
+    # The factorization's ridge can hold the rows back while μ runs ahead. But under a working
+    # set's first elastic price it is what keeps a degenerate y from wandering.
+    held_back = (appraisal.errors.primal > 0.5 * now.errors.primal) & (mu < 1e-2 * error * mu_unit) & model.y_is_free
+    guard = guard._replace(firmness=xp.where(held_back, xp.maximum(0.03 * guard.firmness, model.eps**0.45), guard.firmness))
     return State(
         point=point,
         appraisal=appraisal,
@@ -121,7 +126,7 @@ def step(model: Model, metric: Metric, tol: Array, state: State) -> State:
         best=best,
         records=xp.where(beaten, marks, state.records),
         idle_steps=idle_steps,
-        caution=xp.where(sound, state.caution, 100 * state.caution),
+        guard=guard._replace(caution=xp.where(sound, guard.caution, 100 * guard.caution)),
         steps=state.steps + 1,
         cause=cause,
         finished=converged | stalled | (cause != int(Cause.NONE)) | (state.steps + 1 >= _MOST_STEPS),
@@ -153,8 +158,10 @@ def _solution(problem: Problem, model: Model, metric: Metric, tol: Array, last: 
         nearest = xp.where(gaps[0, :] <= gaps[-1, :], model.bound[0, :], model.bound[-1, :])
         snapped = xp.where(basic | ~xp.isfinite(distance), z, nearest)
         z = xp.where(xp.max(xp.abs(model.b - rows.times(snapped)) / yardstick) <= 3e-3 * tol, snapped, z)
-    ray, has_ray = find_ray(problem, model, last.point.z, (error > tol) & (problem.objective is None))
-    stiff = None if now.curvature is None else rows.detach(stiffness(metric, z, now.curvature))[0] / model.column_scale
+    far = xp.max(xp.abs(last.point.z)) > 1e3 * xp.maximum(metric.length, units.rhs_small)
+    far = far & (now.errors.dual > model.eps**0.4)
+    ray, has_ray = find_ray(problem, model, last.point.z, far & (error > tol) & (problem.objective is None))
+    stiff = None if now.curvature is None else rows.detach(now.curvature.stiffness)[0] / model.column_scale
     x, y = problem.clip(model.unscale(z)), y * units.row_scale
     return Solution(
         x=xp.where(xp.isfinite(x), x, problem.clip(xp.zeros_like(x))),
@@ -185,7 +192,7 @@ def solve_all_columns(problem: Problem, settings: Settings, context: Context, st
     def advance(state: State) -> State:
         state = step(model, metric, settings.tol, state)
         xp = model.xp
-        if O['V']>1: print('   ',int(state.steps),*['%.1e'%float(e) for e in (*state.appraisal.errors,state.mu,xp.max(abs(state.point.z)),xp.max(abs(state.point.y)),state.caution)])
+        if O['V']>1: print('   ',int(state.steps),*['%.1e'%float(e) for e in (*state.appraisal.errors,state.mu,xp.max(abs(state.point.z)),xp.max(abs(state.point.y)),state.guard.damping)])
         if watcher is None:
             return state
         value = state.appraisal.value if model.objective is None else model.objective.value(state.point.z)

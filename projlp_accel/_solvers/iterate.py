@@ -81,11 +81,6 @@ def current_units(model: Model, metric: Metric, gradient: Array) -> Units:
     return convex_units(model.units, gradient * model.ordinary, metric.first_gradient)
 
 
-def stiffness(metric: Metric, z: Array, curvature: Curvature) -> Array:
-    """How much the gradient changes when z changes by its own size."""
-    return curvature.diagonal * (abs(z) + 1e-2 * metric.length)
-
-
 def appraise(model: Model, metric: Metric, point: Point) -> Appraisal:
     """The residuals and relative errors, defined as the final audit will define them."""
     xp, rows, (z, y, carried, distance, _) = model.xp, model.rows, point
@@ -106,7 +101,7 @@ def appraise(model: Model, metric: Metric, point: Point) -> Appraisal:
         reduced = xp.minimum(xp.maximum(carried, reduced - blur), reduced + blur)
         value = gradient @ z + model.other_value
     else:
-        stiff = stiffness(metric, z, curvature)
+        stiff = curvature.stiffness
         value = own @ xp.abs(z) + rounding_share(xp, z.dtype) * (stiff @ xp.abs(z))
         own, noise = own + STIFFNESS_SHARE * stiff, noise + 4 * model.eps * stiff
     if model.temperature is None:

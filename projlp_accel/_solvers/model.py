@@ -14,6 +14,8 @@ from .problem import Objective, Problem, Units
 from .rows import Rows, StoredRows, StreamedRows
 from .scaling import equilibrate, finite_size, measure_units
 
+FIRST_PENALTY = 30.0
+
 
 class Region(NamedTuple):
     """A trust region: |(y - centre) @ axes| ≤ 1 in every entry."""
@@ -61,6 +63,7 @@ class Model(NamedTuple):
     other_terms: Array
     other_value: Array
     rough: Array
+    y_is_free: Array  # No elastic price bounds y, or one that had to be raised.
 
     @property
     def xp(self) -> Any:
@@ -178,4 +181,5 @@ def build_model(problem: Problem, context: Context, kind: type[Rows] | None = No
         other_terms=xp.abs(others) * row_scale,
         other_value=context.value,
         rough=context.rough,
+        y_is_free=(context.penalty == 0) | (context.penalty > FIRST_PENALTY),
     )

@@ -20,7 +20,6 @@ from ..operators._smoothings import sqrt_pair
 from .curvature import conjugate_gradients, hessian_product, trusted_length
 from .iterate import Appraisal, Metric, Point, room, settle
 from .model import Model
-from .knobs import O
 
 _FASTEST_SHRINK = 1e-3
 _JAMMED_LENGTH = 0.1
@@ -37,6 +36,14 @@ class System(NamedTuple):
     unmet: Array  # The residual of the cost equation.
 
 
+class Guard(NamedTuple):
+    """What earlier steps have taught about the safety of the next."""
+
+    caution: Array  # Scales the shift in the factorization, and grows when a step fails.
+    firmness: Array  # Scales the ridge there, and falls when the ridge keeps the rows from being met.
+    damping: Array  # Stands in for curvature that f lacks here but showed along the way.
+
+
 class Direction(NamedTuple):
     change: Point
     primal_length: Array  # The longest step, up to 1, that stays in the cone.
@@ -49,7 +56,7 @@ def smoothing_level(model: Model, point: Point) -> Array:
     return model.dot(point.distance, point.multiplier) / model.sides
 
 
-def _linearise(model: Model, metric: Metric, point: Point, now: Appraisal, mu: Array, caution: Array) -> System:
+def _linearise(model: Model, metric: Metric, point: Point, now: Appraisal, mu: Array, guard: Guard) -> System:
     xp, ratio = model.xp, point.multiplier / point.distance
     # The pulls towards the last iterate fade with μ and with the iterate's size, so that a
     # hopeless problem diverges quickly. δ serves free columns, and ρ dependent rows. Neither
@@ -57,10 +64,12 @@ def _linearise(model: Model, metric: Metric, point: Point, now: Appraisal, mu: A
     z_size, y_size = xp.abs(point.z) + metric.length, xp.abs(point.y) + metric.cost
     delta = (1e-4 * mu / z_size + model.eps**0.75 * metric.cost) / z_size
     rho = (1e-6 * mu / y_size + 50 * model.eps * (now.row_terms + xp.abs(model.b))) / y_size
-    barrier = model.total(ratio) + delta
+    barrier, unmet = model.total(ratio) + delta, model.net(point.multiplier) - now.reduced
+    if now.curvature is not None:  # It fades with the residual, and so keeps the end superlinear.
+        barrier = barrier + guard.damping * xp.max(xp.abs(unmet) * model.movable) / z_size
     weights = model.movable / (barrier if now.curvature is None else barrier + now.curvature.diagonal)
-    factor = factor_gram(lambda whitener: model.rows.gram(weights, whitener), rho, caution)
-    return System(ratio, barrier, weights, factor, model.net(point.multiplier) - now.reduced)
+    factor = factor_gram(lambda whitener: model.rows.gram(weights, whitener), rho, guard.caution, guard.firmness)
+    return System(ratio, barrier, weights, factor, unmet)
 
 
 def _project(model: Model, system: System, dz: Array, rows: Array | float) -> tuple[Array, Array, Array]:
@@ -94,7 +103,7 @@ def _direction(model: Model, metric: Metric, point: Point, now: Appraisal, syste
             system.barrier,
             lambda residual: _project(model, system, system.weights * residual, 0.0),
             (onto_rows, dy, residual * model.movable),
-            accuracy=O['cg'] if final else 1e-2,
+            accuracy=1e-5 if final else 1e-2,
         )
 
     negative = None
@@ -107,22 +116,26 @@ def _direction(model: Model, metric: Metric, point: Point, now: Appraisal, syste
     return Direction(Point(dz, dy, priced, d_distance, d_multiplier), primal_length, dual_length, negative)
 
 
-def _convex_length(model: Model, metric: Metric, point: Point, now: Appraisal, system: System, step: Direction, shrink: Array) -> Array:
-    """f is only known inside the bounds, and its gradient ties the two step lengths together."""
+def _convex_length(model: Model, metric: Metric, point: Point, now: Appraisal, system: System, step: Direction, shrink: Array) -> tuple[Array, Array]:
+    """f is only known inside the bounds, and its gradient ties the two step lengths together.
+
+    Returns that length, and the factor by which the line search cut it.
+    """
     assert model.objective is not None
     assert now.curvature is not None
     xp, dz = model.xp, step.change.z
     length = xp.minimum(step.primal_length, step.dual_length) * (1 - xp.minimum(shrink, 0.01))
     curved = model.backend.improve(now.curvature.coupled, lambda: _hessian(model, metric, point, now, dz), now.curvature.diagonal * dz)
-    return trusted_length(model.objective, point.z, now.gradient, dz, length, (curved + system.barrier * dz) @ dz)
+    trusted = trusted_length(model.objective, point.z, now.gradient, dz, length, (curved + system.barrier * dz) @ dz)
+    return trusted, length / trusted
 
 
 def newton_step(
-    model: Model, metric: Metric, point: Point, now: Appraisal, mu: Array, least_mu: Array, caution: Array
-) -> tuple[Point, Array, Array | None]:
-    """Return the next point, the μ that it aimed at, and whether f showed negative curvature."""
+    model: Model, metric: Metric, point: Point, now: Appraisal, mu: Array, least_mu: Array, guard: Guard
+) -> tuple[Point, Guard, Array, Array | None]:
+    """Return the next point and guard, the μ that it aimed at, and whether f showed negative curvature."""
     xp, (z, y, _, distance, multiplier) = model.xp, point
-    system = _linearise(model, metric, point, now, mu, caution)
+    system = _linearise(model, metric, point, now, mu, guard)
 
     trial, primal_length, dual_length, _ = _direction(model, metric, point, now, system, -multiplier, final=False)
     reachable = model.dot(distance + primal_length * trial.distance, multiplier + dual_length * trial.multiplier)
@@ -137,7 +150,9 @@ def newton_step(
     step = _direction(model, metric, point, now, system, wanted, final=True)
     change, primal_length, dual_length, negative = step
     if model.objective is not None:
-        primal_length = dual_length = _convex_length(model, metric, point, now, system, step, shrink)
+        primal_length, cut = _convex_length(model, metric, point, now, system, step, shrink)
+        dual_length, raised = primal_length, xp.maximum(guard.damping * xp.minimum(cut, 10.0), 0.3)
+        guard = guard._replace(damping=xp.where(cut > 1, raised, 0.25 * guard.damping))
     distance, multiplier = distance + primal_length * change.distance, multiplier + dual_length * change.multiplier
 
     # The smoothed projection. It leaves a pair alone unless its product has fallen behind. Its σ
@@ -149,4 +164,4 @@ def newton_step(
     distance, multiplier = sqrt_pair(distance - sigma * multiplier, sigma * xp.maximum(products, floor))
     z, distance = settle(model, z + primal_length * change.z, distance)
     y, reduced = y + dual_length * change.y, now.reduced - dual_length * change.reduced
-    return Point(z, y, reduced, distance, multiplier / sigma * model.present), target, negative
+    return Point(z, y, reduced, distance, multiplier / sigma * model.present), guard, target, negative

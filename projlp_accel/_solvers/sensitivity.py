@@ -65,7 +65,7 @@ def active_set(problem: Problem, outcome: Outcome) -> ActiveSet:
     if problem.objective is not None:
         room = _room(problem, x, outcome.units.rhs_typical / norms)
         curvature = probe_curvature(problem.objective, x, gradient, room, problem.width > 0)
-        compliance = 1 / (1 / compliance + curvature.diagonal)
+        compliance = 1 / (1 / compliance + xp.where(curvature.coupled, 0.0, curvature.diagonal))
     columns = _face(problem, x, gradient - problem.A.price(y), problem.lower, _upper(problem), compliance)
     rows = _face(problem, problem.A.times(x), y, problem.low, problem.row_high, outcome.balance / (scale * scale))
     return ActiveSet(columns, rows, norms)
@@ -119,7 +119,14 @@ def _pseudo_inverse_factor(rows: Rows, weights: Array, like: Array, xp: Array) -
     whitener = factor_gram(lambda t: first if t is None else rows.gram(weights, t), ridge)
     # Whitening leaves eigenvalues near 1 where there is rank, and near 0 where there is none.
     values, axes = xp.linalg.eigh(rows.gram(weights, whitener))
-    return (axes.T * xp.where(values > 1e-2, values**-0.5, 0.0)[:, None]) @ whitener
+    ranked = values > 1e-2
+    factor = (axes.T * xp.where(ranked, values**-0.5, 0.0)[:, None]) @ whitener
+    # The whitener magnifies rounding outside the range, so project onto the range first.
+    span = factor @ first
+    span = span / xp.where(ranked, xp.linalg.vector_norm(span, axis=1), 1.0)[:, None]
+    overlap, basis = xp.linalg.eigh(span.T @ span)
+    basis = basis * xp.astype(xp.all(ranked) | (overlap > float(xp.finfo(like.dtype).eps ** 0.75)), like.dtype)
+    return factor @ basis @ basis.T
 
 
 def solve_linearised(

@@ -14,7 +14,7 @@ from .._backend import Array
 from .audit import admissible, audit
 from .exchange import Plan, Position, exchange, nearest_bound, restrict
 from .measures import worst
-from .model import Context, Region
+from .model import FIRST_PENALTY, Context, Region
 from .pricing import Rest, price
 from .problem import Attempt, Cause, Errors, Problem, Settings, Start, blank_attempt
 from .restricted import solve_small
@@ -23,7 +23,7 @@ from .selection import choose, first_members, uncertainty
 from .knobs import O
 
 _MOST_ROUNDS = 25
-_FIRST_PENALTY, _PENALTY_GROWTH = 30.0, 1e3
+_PENALTY_GROWTH = 1e3
 
 
 class Round(NamedTuple):
@@ -72,7 +72,7 @@ def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Ar
         members, near = choose(problem, keys, expected, members.indices, members.indices < 0), keys.violators + expected < size
         attempt, plan = attempt._replace(y=y), plan._replace(rough=~near, promising=near, warm=~seeks_feasibility)
     region = None if problem.upper is None else Region(backend.eye(m, like), attempt.y, no)
-    penalty = xp.where(seeks_feasibility, 1.0, zero + _FIRST_PENALTY)
+    penalty = xp.where(seeks_feasibility, 1.0, zero + FIRST_PENALTY)
     return Round(Position(rest, problem.c, members, region, plan), attempt, penalty, zero + xp.inf, backend.count(0, like), no)
 
 

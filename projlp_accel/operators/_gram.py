@@ -7,7 +7,7 @@ from collections.abc import Callable
 from .._backend import Array, backend_of
 
 
-def factor_gram(gram: Callable[[Array | None], Array], ridge: Array, caution: Array | float = 1.0) -> Array:
+def factor_gram(gram: Callable[[Array | None], Array], ridge: Array, caution: Array | float = 1.0, firmness: Array | float = 1.0) -> Array:
     """Return F with Fᵀ F = (A W Aᵀ + diag(ridge))⁻¹, given `gram(T)` = (T A) W (T A)ᵀ.
 
     The rows of F A are orthonormal in the metric W, so a sweep over them is an exact projection.
@@ -27,7 +27,7 @@ def factor_gram(gram: Callable[[Array | None], Array], ridge: Array, caution: Ar
 
     plain = gram(None)
     # Beyond this spread of eigenvalues, refining a solve would no longer converge.
-    ridge = ridge + float(eps**1.15) * xp.linalg.diagonal(plain)
+    ridge = ridge + firmness * float(eps**1.15) * xp.linalg.diagonal(plain)
     first, growth = inverse_root(plain + identity * ridge)
     return backend.improve(
         growth > float(0.1 * eps**-0.35),

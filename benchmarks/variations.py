@@ -1,0 +1,42 @@
+"""What column order, memory order, a warm start, a tiny problem and the import cost."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+import projlp_accel as pa
+
+from .families import FAMILIES, WideLP, shuffled, worst_error
+from .measure import environment, print_table, timed
+from .peers import highs
+
+
+def seconds(lp: WideLP, warm_start: pa.Result | None = None, repeats: int = 5) -> float:
+    timing = timed(lambda: pa.solve(*lp[:3], 0, lp.upper, warm_start=warm_start), repeats)
+    if not (timing.value.success and worst_error(lp, *timing.value[:2]) <= 1e-7):
+        raise RuntimeError(f"a wrong answer: {timing.value}")
+    return timing.seconds
+
+
+def ratios(family: str) -> list[str]:
+    large, medium, small = (FAMILIES[family](*size) for size in ((10**6, 20), (10**5, 50), (200, 8)))
+    plain, moved = seconds(large), medium._replace(b=1.001 * medium.b)
+    figures = (
+        seconds(shuffled(large)) / plain,
+        seconds(large._replace(A=np.asfortranarray(large.A))) / plain,
+        seconds(moved) / seconds(moved, pa.solve(*medium[:3], 0, medium.upper)),
+        seconds(small, repeats=25) / timed(highs(small), 25).seconds,
+    )
+    return [family, *(f"{figure:.2f}" for figure in figures)]
+
+
+def main() -> None:
+    print(environment("scipy"))
+    print_table(["family", "shuffled / ordered", "Fortran / C", "cold / warm", "small: ours / SciPy"], map(ratios, FAMILIES))
+    start = timed(lambda: subprocess.run([sys.executable, "-c", "import projlp_accel"], check=True))
+    print(f"\nStarting Python and importing the package takes {start.seconds:.2f} s.")
+
+
+if __name__ == "__main__":
+    main()
