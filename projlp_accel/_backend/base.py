@@ -36,6 +36,8 @@ class Backend:
     block_entries = 2**26
     #: Whether a solve is traced into one program, in which no shape may depend on a value.
     compiles = False
+    #: Whether a Python branch on a value costs nothing.
+    branches_freely = False
 
     def __init__(self, xp: Any) -> None:
         self.xp = xp
@@ -178,6 +180,10 @@ class Backend:
     def sum_of_sizes(self, rows: Array) -> Array:
         """The sum of the absolute values down each column of a few rows, in float32."""
         return self.xp.sum(self.xp.abs(self.xp.astype(rows, self.xp.float32)), axis=0)
+
+    def sparse_product(self, block: Array, nonzero: Array, x: Array) -> Array:
+        """`block @ x`, for an x that is zero outside the mask."""
+        return block @ x
 
     def products(self, block: Array, x: Array) -> tuple[Array, Array]:
         """`block @ x`, and the size of its terms: `abs(block) @ abs(x)` or a lower bound on it."""

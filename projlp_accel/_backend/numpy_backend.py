@@ -29,6 +29,7 @@ class _Namespace:
 class NumPyBackend(Backend):
     #: Enough for BLAS to use its threads, while a block's vectors stay in the cache.
     block_entries = 20 * 2**15
+    branches_freely = True
 
     def __init__(self) -> None:
         super().__init__(_Namespace())
@@ -71,6 +72,15 @@ class NumPyBackend(Backend):
 
     def inner(self, left: Array, right: Array) -> Array:
         return np.vdot(left, right)
+
+    def sum_of_sizes(self, rows: Array) -> Array:
+        sizes = rows.astype(np.float32)
+        return np.add.reduce(np.abs(sizes, out=sizes), 0)
+
+    def sparse_product(self, block: Array, nonzero: Array, x: Array) -> Array:
+        if np.count_nonzero(nonzero) <= x.size // 64:  # Gathering a column costs as much as reading 64.
+            block, x = self.focus(nonzero, block, x)
+        return block @ x
 
     def products(self, block: Array, x: Array) -> tuple[Array, Array]:
         nonzero = x != 0

@@ -113,24 +113,30 @@ def conjugate_gradients(
     return last.dx, last.dy, last.negative
 
 
-def trusted_length(objective: Objective, x: Array, gradient: Array, dx: Array, length: Array, bend: Array) -> Array:
+class _Trial(NamedTuple):
+    length: Array
+    excess: Array
+    first_change: Array
+    count: Array
+
+
+def trusted_length(objective: Objective, x: Array, gradient: Array, dx: Array, length: Array, bend: Array) -> tuple[Array, Array]:
     """Shorten a step until it goes little past the minimum along it, whose slope starts at -`bend`.
 
-    Gradients decide, because differences of f are lost to rounding long before convergence.
+    Gradients decide, because differences of f are lost to rounding long before convergence. Also
+    returns how the gradient changed over the unshortened step.
     """
     backend = backend_of(x)
     xp = backend.xp
     noise = float(16 * xp.finfo(x.dtype).eps) * (xp.abs(gradient) @ xp.abs(dx))
 
-    def excess(length: Array) -> Array:
-        change = xp.where(dx != 0, objective.gradient(x + length * dx) - gradient, 0.0) @ dx
-        ratio = (change - noise) / (1.2 * bend)
-        return xp.where(xp.isfinite(change), xp.where(change > noise, ratio, 0.0), xp.inf)
+    def attempt(last: _Trial) -> _Trial:
+        length = xp.where(last.count > 0, last.length * xp.minimum(xp.maximum(last.excess**-0.5, 0.1), 0.7), last.length)
+        change = xp.where(dx != 0, objective.gradient(x + length * dx) - gradient, 0.0)
+        rise = change @ dx - noise
+        excess = xp.where(xp.isfinite(rise), xp.where(rise > 0, rise / (1.2 * bend), 0.0), xp.inf)
+        return _Trial(length, excess, backend.select(last.count > 0, last.first_change, change), last.count + 1)
 
-    def shorten(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        length, ratio, count = state
-        length = xp.where(count > 0, length * xp.minimum(xp.maximum(ratio**-0.5, 0.1), 0.7), length)
-        return length, excess(length), count + 1
-
-    first = length, backend.full((), xp.inf, x), backend.count(0, x)
-    return backend.repeat(lambda s: (s[1] > 1) & (s[2] < 40), shorten, first)[0]
+    first = _Trial(length, backend.full((), xp.inf, x), xp.zeros_like(x), backend.count(0, x))
+    last = backend.repeat(lambda trial: (trial.excess > 1) & (trial.count < 40), attempt, first)
+    return last.length, last.first_change

@@ -12,7 +12,6 @@ from .model import Context, Model, build_model
 from .newton import Guard, newton_step, smoothing_level
 from .problem import Cause, Problem, Settings, Start, Units
 from .starting_point import fitted_multipliers, starting_point
-from .knobs import O
 
 _MOST_STEPS = 400
 _CONVEX_PATIENCE = 80  # Where f has flat pieces, the worst error stays put until the last is crossed.
@@ -73,7 +72,7 @@ def init(model: Model, metric: Metric, point: Point) -> State:
         best=Best(z, point.y, error),
         records=backend.full(4, xp.inf, z),
         idle_steps=zero,
-        guard=Guard(backend.full((), 1.0, z), backend.full((), 1.0, z), backend.full((), 0.0, z)),
+        guard=Guard(backend.full((), 1.0, z), backend.full((), 1.0, z), None if model.objective is None else xp.zeros_like(z)),
         steps=zero,
         cause=xp.where(broken, int(Cause.NOT_FINITE), zero),
         finished=broken,
@@ -191,8 +190,6 @@ def solve_all_columns(problem: Problem, settings: Settings, context: Context, st
 
     def advance(state: State) -> State:
         state = step(model, metric, settings.tol, state)
-        xp = model.xp
-        if O['V']>1: print('   ',int(state.steps),*['%.1e'%float(e) for e in (*state.appraisal.errors,state.mu,xp.max(abs(state.point.z)),xp.max(abs(state.point.y)),state.guard.damping)])
         if watcher is None:
             return state
         value = state.appraisal.value if model.objective is None else model.objective.value(state.point.z)

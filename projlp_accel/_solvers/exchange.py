@@ -114,7 +114,7 @@ def exchange(problem: Problem, position: Position, found: Solution, before: Arra
 
     rest, keys, finite = price(problem._replace(c=costs), rest, y, probes, heaviest)
     outsiders = keys.violators - xp.astype(xp.count_nonzero(backend.take(keys.values, members.indices) < 0), y.dtype)
-    members = choose(problem, keys, expected, members.indices, pivotal_members(problem, members, found.freedom, row_scale))
+    members = choose(problem, keys, expected, size, members.indices, pivotal_members(problem, members, found.freedom, row_scale))
 
     tied = plan.jittered & False if traffic is None else traffic.tied
     unsettled, jittered = outsiders + expected, tied | (plan.jittered & ~(exact & (outsiders <= m)))

@@ -41,7 +41,7 @@ class Guard(NamedTuple):
 
     caution: Array  # Scales the shift in the factorization, and grows when a step fails.
     firmness: Array  # Scales the ridge there, and falls when the ridge keeps the rows from being met.
-    damping: Array  # Stands in for curvature that f lacks here but showed along the way.
+    secant: Array | None  # Curvature that a separable f lacks here but showed along the last steps.
 
 
 class Direction(NamedTuple):
@@ -65,8 +65,8 @@ def _linearise(model: Model, metric: Metric, point: Point, now: Appraisal, mu: A
     delta = (1e-4 * mu / z_size + model.eps**0.75 * metric.cost) / z_size
     rho = (1e-6 * mu / y_size + 50 * model.eps * (now.row_terms + xp.abs(model.b))) / y_size
     barrier, unmet = model.total(ratio) + delta, model.net(point.multiplier) - now.reduced
-    if now.curvature is not None:  # It fades with the residual, and so keeps the end superlinear.
-        barrier = barrier + guard.damping * xp.max(xp.abs(unmet) * model.movable) / z_size
+    if guard.secant is not None:
+        barrier = barrier + guard.secant
     weights = model.movable / (barrier if now.curvature is None else barrier + now.curvature.diagonal)
     factor = factor_gram(lambda whitener: model.rows.gram(weights, whitener), rho, guard.caution, guard.firmness)
     return System(ratio, barrier, weights, factor, unmet)
@@ -116,18 +116,17 @@ def _direction(model: Model, metric: Metric, point: Point, now: Appraisal, syste
     return Direction(Point(dz, dy, priced, d_distance, d_multiplier), primal_length, dual_length, negative)
 
 
-def _convex_length(model: Model, metric: Metric, point: Point, now: Appraisal, system: System, step: Direction, shrink: Array) -> tuple[Array, Array]:
-    """f is only known inside the bounds, and its gradient ties the two step lengths together.
-
-    Returns that length, and the factor by which the line search cut it.
-    """
+def _convex_length(model: Model, metric: Metric, point: Point, now: Appraisal, system: System, step: Direction, shrink: Array, guard: Guard) -> tuple[Array, Guard]:
+    """f is only known inside the bounds, and its gradient ties the two step lengths together."""
     assert model.objective is not None
     assert now.curvature is not None
     xp, dz = model.xp, step.change.z
     length = xp.minimum(step.primal_length, step.dual_length) * (1 - xp.minimum(shrink, 0.01))
     curved = model.backend.improve(now.curvature.coupled, lambda: _hessian(model, metric, point, now, dz), now.curvature.diagonal * dz)
-    trusted = trusted_length(model.objective, point.z, now.gradient, dz, length, (curved + system.barrier * dz) @ dz)
-    return trusted, length / trusted
+    trusted, change = trusted_length(model.objective, point.z, now.gradient, dz, length, (curved + system.barrier * dz) @ dz)
+    secant = change / (length * dz)
+    surprised = xp.isfinite(secant) & (secant > 2 * (now.curvature.diagonal + system.barrier)) & ~now.curvature.coupled
+    return trusted, guard._replace(secant=xp.where(surprised, secant, 0.6 * guard.secant))
 
 
 def newton_step(
@@ -150,9 +149,8 @@ def newton_step(
     step = _direction(model, metric, point, now, system, wanted, final=True)
     change, primal_length, dual_length, negative = step
     if model.objective is not None:
-        primal_length, cut = _convex_length(model, metric, point, now, system, step, shrink)
-        dual_length, raised = primal_length, xp.maximum(guard.damping * xp.minimum(cut, 10.0), 0.3)
-        guard = guard._replace(damping=xp.where(cut > 1, raised, 0.25 * guard.damping))
+        primal_length, guard = _convex_length(model, metric, point, now, system, step, shrink, guard)
+        dual_length = primal_length
     distance, multiplier = distance + primal_length * change.distance, multiplier + dual_length * change.multiplier
 
     # The smoothed projection. It leaves a pair alone unless its product has fallen behind. Its σ

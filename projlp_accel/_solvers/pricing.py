@@ -46,7 +46,7 @@ def price(problem: Problem, rest: Rest, y: Array, probes: Array, heaviest: Array
             flips = moving & (uncertainty * xp.astype(upper - lower, xp.float32) < xp.astype(heaviest, xp.float32))
             moved = backend.move_to_bounds(flips, reduced, x, lower, upper)
             change = moved - x
-            return moved, moving & ~flips, activity + backend.products(block, change)[0], value + c @ change
+            return moved, moving & ~flips, activity + backend.sparse_product(block, flips, change), value + c @ change
 
         if upper is not None:
             x, moving, activity, value = backend.improve(heaviest > 0, flip, (x, moving, activity, value))

@@ -19,8 +19,8 @@ from .problem import Problem
 VIOLATOR_SHARE = 0.4  # Of the set; the rest is for the columns that are about to become violators.
 _EVEN_SHARE = 0.1  # Keeps y from wandering off into regions that no other member covers.
 _DOUBT_PER_VIOLATOR = 4
-_PROBES, _BOXED_PROBES = 3, 7  # A boxed problem suffers more when the sketch starves a region.
-_ELLIPSOID_ROUNDS = 5
+#: Probes, and iterations for the ellipsoid. A boxed problem suffers more if a region is starved.
+_SKETCH, _BOXED_SKETCH = (3, 3), (7, 5)
 
 
 class Members(NamedTuple):
@@ -41,8 +41,8 @@ def working_set_size(problem: Problem) -> int:
     A boxed problem gains only a factor of about (K / m)^⅓ a round, and repays a larger set.
     """
     m, n = problem.A.shape
-    size = int(max((16 * m * m * n) ** (1 / 3), 12 * m, 400))
-    return size if problem.upper is None else 4 * size
+    size = int(max((8 * m * m * n) ** (1 / 3), 12 * m, 400))
+    return size if problem.upper is None else 5 * size
 
 
 @functools.lru_cache(maxsize=8)
@@ -110,17 +110,17 @@ def uncertainty(problem: Problem, members: Members, reduced: Array, row_scale: A
         spread, factor = _spread(problem, columns, members.stretch / (squares + state[0] + 1e-20), ridge)
         return spread * (in_doubt / m), factor
 
-    _, factor = backend.iterate(_ELLIPSOID_ROUNDS, reshape, (xp.zeros_like(squares) + 1e-4, backend.eye(m, columns)))
-    count = _PROBES if problem.upper is None else _BOXED_PROBES
+    count, iterations = _SKETCH if problem.upper is None else _BOXED_SKETCH
+    _, factor = backend.iterate(iterations, reshape, (xp.zeros_like(squares) + 1e-4, backend.eye(m, columns)))
     mix = backend.constant(np.random.default_rng(0).standard_normal((count, m)), columns)
     # A row that the members miss has unknown units. Any column that touches it must stand out.
     factor = factor * xp.where(xp.any(columns != 0, axis=1), row_scale, 1e9 * row_scale)
     return mix @ factor, factor * xp.sqrt(unit * in_doubt / m)
 
 
-def choose(problem: Problem, keys: Keys, expected: Array, old: Array, stays: Array) -> Members:
+def choose(problem: Problem, keys: Keys, expected: Array, size: int, old: Array, stays: Array) -> Members:
     """`expected` is how many more columns than the violators may have to cross their boxes."""
-    backend, (m, n), size = problem.A.backend, problem.A.shape, old.shape[0]
+    backend, (m, n) = problem.A.backend, problem.A.shape
     xp, quota = backend.xp, VIOLATOR_SHARE * size
     thinning = xp.astype(xp.maximum(_DOUBT_PER_VIOLATOR * (keys.violators + expected) / size, 1.0), xp.float32)
     # Too many violators are sampled in proportion to their size: this is the size that is sure.
@@ -141,7 +141,7 @@ def choose(problem: Problem, keys: Keys, expected: Array, old: Array, stays: Arr
     chosen, values = backend.take(ranks, indices), backend.take(keys.values, indices)
     ratio = xp.max(xp.where(xp.isfinite(chosen), chosen, 0.0)) / xp.abs(values)
     chance = xp.maximum(xp.minimum(ratio**0.25, ratio * ratio) / thinning, xp.where(values < 0, -values / sure, 0.0))
-    stayed = indices == backend.take(xp.where(stays, old, -1), xp.minimum(backend.locate(old, indices), size - 1))
+    stayed = indices == backend.take(xp.where(stays, old, -1), xp.minimum(backend.locate(old, indices), old.shape[0] - 1))
     chance = xp.where(stayed | ~(chance < 1), 1.0, chance)
     stretch = 1 / (chance + (_EVEN_SHARE * size / n) * (1 - chance))
     return Members(indices, xp.astype(stretch, problem.low.dtype), problem.A.take(indices))

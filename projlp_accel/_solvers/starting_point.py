@@ -9,7 +9,6 @@ from .iterate import Metric, Point, settle
 from .model import Model
 from .problem import Start
 from .scaling import geometric_mean
-from .knobs import O
 
 _MARGIN = 3.0  # Starting too far inside costs a step; starting too near the boundary costs many.
 
@@ -54,7 +53,7 @@ def starting_point(model: Model, start: Start | None, warm: Array, gathered: boo
     # Where the corner is feasible already, the sweep says nothing about the scale.
     length = xp.where(length * xp.sum(model.ordinary) > 1e-3 * units.rhs_typical, length, units.rhs_typical)
     z, reach = model.corner + move, length
-    y_trust, z_trust = (0.1, 1.0) if gathered else (O['wy'], O['wz'])
+    y_trust, z_trust = (0.1, 1.0) if gathered else (0.01, 0.01)
     if start is not None:
         guess = xp.where(model.movable > 0, model.scale(start.x), model.corner)
         move = _sweep(model, guess)
@@ -71,7 +70,9 @@ def starting_point(model: Model, start: Start | None, warm: Array, gathered: boo
         gradient = xp.where(model.movable > 0, model.objective.gradient(z), 0.0)
     y = fitted_multipliers(model, gradient)
     reduced, typical = gradient - rows.price(y), _typical(model, gradient, 1.0)
-    spread = cost = xp.maximum(_root_mean_square(model, reduced), 0.1 * typical)  # c may lie in the row space.
+    cost = _root_mean_square(model, reduced)
+    # If c lies in the row space, only feasibility is left, and a small μ keeps y near its answer.
+    spread = cost = xp.where(cost < model.eps**0.6 * typical, 1e-3 * typical, xp.maximum(cost, 0.1 * typical))
     if start is not None and start.y is not None:
         y = xp.where(warm, start.y / units.row_scale, y)
         reduced = gradient - rows.price(y)

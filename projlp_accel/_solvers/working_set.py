@@ -20,7 +20,6 @@ from .problem import Attempt, Cause, Errors, Problem, Settings, Start, blank_att
 from .restricted import solve_small
 from .scaling import equilibrate, finite_size
 from .selection import choose, first_members, uncertainty
-from .knobs import O
 
 _MOST_ROUNDS = 25
 _PENALTY_GROWTH = 1e3
@@ -51,6 +50,16 @@ def _crossings_needed(part: Problem, activity: Array) -> Array:
     return xp.max(xp.where(usual > 0, lack / usual, 0.0))
 
 
+def members_near(problem: Problem, rest: Rest, y: Array, sample: Members, size: int) -> tuple[Members, Array]:
+    """Price every column at a given y and choose members. Also says if they are likely to suffice."""
+    xp, part = problem.A.backend.xp, restrict(problem, problem.c, sample)
+    expected = _crossings_needed(part, rest.activity)
+    in_doubt = xp.maximum(4 * expected, float(4 * size if part.upper is None else size))
+    probes, _ = uncertainty(problem, sample, part.c - y @ sample.columns, equilibrate(part)[0], in_doubt)
+    _, keys, _ = price(problem, rest, y, probes, 0 * expected)
+    return choose(problem, keys, expected, size, sample.indices, sample.indices < 0), keys.violators + expected < size
+
+
 def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Array) -> Round:
     backend, like, (m, n) = problem.A.backend, problem.low, problem.A.shape
     xp, zero, no = backend.xp, backend.full((), 0.0, like), backend.flag(False, like)
@@ -65,18 +74,14 @@ def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Ar
     rest = backend.improve(xp.any(home != 0), at_home, origin)
     plan = Plan(rough=~no, promising=no, warm=no, jittered=no, may_jitter=~no)
     if start is not None and start.y is not None:
-        part, y = restrict(problem, problem.c, members), start.y
-        expected, in_doubt = _crossings_needed(part, rest.activity), zero + (4 * size if part.upper is None else size)
-        probes, _ = uncertainty(problem, members, part.c - y @ members.columns, equilibrate(part)[0], xp.maximum(4 * expected, in_doubt))
-        rest, keys, _ = price(problem, rest, y, probes, zero)
-        members, near = choose(problem, keys, expected, members.indices, members.indices < 0), keys.violators + expected < size
+        y, (members, near) = start.y, members_near(problem, rest, start.y, members, size)
         attempt, plan = attempt._replace(y=y), plan._replace(rough=~near, promising=near, warm=~seeks_feasibility)
     region = None if problem.upper is None else Region(backend.eye(m, like), attempt.y, no)
     penalty = xp.where(seeks_feasibility, 1.0, zero + FIRST_PENALTY)
     return Round(Position(rest, problem.c, members, region, plan), attempt, penalty, zero + xp.inf, backend.count(0, like), no)
 
 
-def step(problem: Problem, settings: Settings, seeks_feasibility: Array, state: Round) -> Round:
+def step(problem: Problem, settings: Settings, seeks_feasibility: Array, most_rounds: int, state: Round) -> Round:
     backend, tol, (rest, costs, members, region, plan) = problem.A.backend, settings.tol, state.position
     xp, part, before = backend.xp, restrict(problem, costs, members), backend.take(rest.x, members.indices)
     context = Context(rest.activity - members.columns @ before, rest.value - part.c @ before, state.penalty, plan.rough, region)
@@ -93,17 +98,15 @@ def step(problem: Problem, settings: Settings, seeks_feasibility: Array, state: 
     stuck = (exact & (found.shortfall > 0.5 * state.shortfall)) | (found.cause == int(Cause.DIVERGED))
     raise_price = stuck & ~seeks_feasibility
     hopeless = raise_price & (state.penalty > float(xp.finfo(tol.dtype).eps ** -0.4))
-    last = found.halted | found.has_ray | (found.cause == int(Cause.NOT_FINITE)) | hopeless | (state.number >= _MOST_ROUNDS - 1)
+    last = found.halted | found.has_ray | (found.cause == int(Cause.NOT_FINITE)) | hopeless | (state.number >= most_rounds - 1)
 
     unknown = state.attempt.fun, Errors(*3 * [xp.zeros_like(tol) + xp.inf])
     worthwhile = last | ((plan.promising | found.flat) & exact & ~short)
     fun, errors = backend.improve(worthwhile, lambda: audit(problem, position.rest.x, found.y, found.units), unknown)
     finished = last | xp.isnan(fun) | (xp.where(seeks_feasibility, errors.primal, worst(errors)) <= tol)
-    if O['V']: print('round',int(state.number),'steps',int(found.steps),'of',before.shape[0],'err',*['%.1e'%float(e) for e in errors],'short %.1e'%found.shortfall,'pen %.0e'%float(state.penalty),'y %.1e'%float(xp.max(abs(found.y))),'cause',int(found.cause),'exact',exact)
 
     def go_on() -> tuple[Position, Array, Array]:
         following, outsiders, finite = exchange(problem, position, found, before, exact, state.number)
-        if O['V']: print('    outsiders',outsiders)
         # With no violator left, the least violation is found, and y is its certificate.
         proven = seeks_feasibility & exact & short & ~plan.rough & ~plan.jittered & (outsiders == 0)
         return following, xp.where(finite, found.cause, int(Cause.NOT_FINITE)), proven | ~finite
@@ -120,10 +123,10 @@ def step(problem: Problem, settings: Settings, seeks_feasibility: Array, state: 
     )
 
 
-def solve_with_working_set(problem: Problem, settings: Settings, start: Start | None, seeks_feasibility: Array, size: int) -> Attempt:
+def solve_with_working_set(problem: Problem, settings: Settings, start: Start | None, seeks_feasibility: Array, size: int, most_rounds: int = _MOST_ROUNDS) -> Attempt:
     backend = problem.A.backend
     first = init(problem, size, start, seeks_feasibility)
-    last = backend.repeat(lambda state: ~state.finished, lambda state: step(problem, settings, seeks_feasibility, state), first)
+    last = backend.repeat(lambda state: ~state.finished, lambda state: step(problem, settings, seeks_feasibility, most_rounds, state), first)
     attempt, nothing = last.attempt, backend.full(problem.A.shape[1], 0.0, problem.low)
     ray = backend.improve(attempt.has_ray, lambda: backend.put(nothing, last.position.members.indices, attempt.ray), nothing)
     return attempt._replace(x=last.position.rest.x, ray=ray)
