@@ -95,8 +95,7 @@ def knapsack(n: int, m: int, seed: int = 0) -> WideLP:
 
 
 FAMILIES: dict[str, Callable[..., WideLP]] = {
-    f.__name__: f
-    for f in (tail_bound, basket_option, no_interior, minimax, markov, quantile, gaussian, knapsack)
+    f.__name__: f for f in (tail_bound, basket_option, no_interior, minimax, markov, quantile, gaussian, knapsack)
 }
 
 

@@ -37,7 +37,9 @@ def moreau_batch(lps: list[WideLP]) -> Timing:
     solver.setup(np.zeros(0), rows.data)
     costs, limits = np.array([lp.c for lp in lps]), np.array([np.append(lp.b, np.zeros(n)) for lp in lps])
     timing = timed(lambda: solver.solve(costs, limits))
-    return timing._replace(value=max(worst_error(lp, x, -z[:m]) for lp, x, z in zip(lps, timing.value.x, timing.value.z, strict=True)))
+    return timing._replace(
+        value=max(worst_error(lp, x, -z[:m]) for lp, x, z in zip(lps, timing.value.x, timing.value.z, strict=True))
+    )
 
 
 def line(name: str, timing: Timing, remark: str) -> list[str]:
@@ -49,15 +51,24 @@ def lines() -> Iterator[list[str]]:
     batch = [np.array(part) for part in list(zip(*lps, strict=True))[:3]]
     plain, rival = compiled(jax.vmap(pa.solve), *batch), moreau_batch(lps)
     error = max(map(worst_error, lps, plain.value.x, plain.value.y))
-    remark = f"error {error:.0e}; Moreau takes {rival.seconds:.3g} s ({rival.seconds / plain.seconds:.1f}×), error {rival.value:.0e}"
+    ratio = rival.seconds / plain.seconds
+    remark = f"error {error:.0e}; Moreau takes {rival.seconds:.3g} s ({ratio:.1f}×), error {rival.value:.0e}"
     yield line("128 × (200, 8) under `vmap`", plain, remark)
     for name, loss in (("`fun`", lambda found: found.fun), ("`x @ x`", lambda found: found.x @ found.x)):
-        timing = compiled(jax.vmap(jax.value_and_grad(lambda *data, loss=loss: loss(pa.solve(*data)), (0, 1, 2))), *batch)
-        yield line(f"the same with `value_and_grad` of {name}", timing, f"{timing.seconds / plain.seconds:.2f}× the solve")
+        timing = compiled(
+            jax.vmap(jax.value_and_grad(lambda *data, loss=loss: loss(pa.solve(*data)), (0, 1, 2))), *batch
+        )
+        yield line(
+            f"the same with `value_and_grad` of {name}", timing, f"{timing.seconds / plain.seconds:.2f}× the solve"
+        )
 
     lp = tail_bound(10**6, 20)
     plain, eager = compiled(pa.solve, *lp[:3]), timed(lambda: pa.solve(*lp[:3]))
-    yield line("(1e6, 20) under `jit`", plain, f"error {worst_error(lp, *plain.value[:2]):.0e}; {plain.seconds / eager.seconds:.2f}× NumPy")
+    yield line(
+        "(1e6, 20) under `jit`",
+        plain,
+        f"error {worst_error(lp, *plain.value[:2]):.0e}; {plain.seconds / eager.seconds:.2f}× NumPy",
+    )
     timing = compiled(jax.value_and_grad(lambda *data: pa.solve(*data).fun, (0, 2)), *lp[:3])
     yield line("the same with `value_and_grad` of `fun`", timing, f"{timing.seconds / plain.seconds:.2f}× the solve")
 

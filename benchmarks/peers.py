@@ -29,7 +29,10 @@ def clarabel(lp: WideLP) -> Run:
     (m, n), settings, sides = lp.A.shape, clarabel.DefaultSettings(), 1 + int(np.isfinite(lp.upper))
     settings.verbose, identity = False, scipy.sparse.eye(n)
     rows = scipy.sparse.vstack([scipy.sparse.csc_matrix(lp.A), *[-identity, identity][:sides]], format="csc")
-    limits, cones = np.concatenate([lp.b, np.repeat([0, lp.upper][:sides], n)]), [clarabel.ZeroConeT(m), clarabel.NonnegativeConeT(sides * n)]
+    limits, cones = (
+        np.concatenate([lp.b, np.repeat([0, lp.upper][:sides], n)]),
+        [clarabel.ZeroConeT(m), clarabel.NonnegativeConeT(sides * n)],
+    )
 
     def run() -> tuple[np.ndarray, np.ndarray]:
         found = clarabel.DefaultSolver(scipy.sparse.csc_matrix((n, n)), lp.c, rows, limits, cones, settings).solve()
@@ -59,8 +62,12 @@ def mpax(lp: WideLP) -> Run:
     import mpax
 
     n, solver = lp.c.size, mpax.r2HPDHG(eps_abs=1e-8, eps_rel=1e-8)
-    data = [jax.numpy.asarray(part) for part in (*lp[:3], np.zeros((0, n)), np.zeros(0), np.zeros(n), np.full(n, lp.upper))]
-    compiled = jax.jit(lambda *data: solver.optimize(mpax.create_lp(*data, use_sparse_matrix=False))).lower(*data).compile()
+    data = [
+        jax.numpy.asarray(part) for part in (*lp[:3], np.zeros((0, n)), np.zeros(0), np.zeros(n), np.full(n, lp.upper))
+    ]
+    compiled = (
+        jax.jit(lambda *data: solver.optimize(mpax.create_lp(*data, use_sparse_matrix=False))).lower(*data).compile()
+    )
 
     def run() -> tuple[np.ndarray, np.ndarray]:
         found = compiled(*data)

@@ -17,7 +17,11 @@ from .measure import environment, print_table, timed
 def tables() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     if (path := DATA / "tables" / "CPS1988.csv").exists():
         frame = pd.read_csv(path).assign(rownames=1, squared=lambda table: table["experience"] ** 2)
-        yield "CPS1988", pd.get_dummies(frame.drop(columns="wage"), drop_first=True).to_numpy(float), np.log(frame["wage"].to_numpy())
+        yield (
+            "CPS1988",
+            pd.get_dummies(frame.drop(columns="wage"), drop_first=True).to_numpy(float),
+            np.log(frame["wage"].to_numpy()),
+        )
     rng, n = np.random.default_rng(0), 10**5
     X = np.column_stack([np.ones(n), rng.standard_normal((n, 9)), rng.random((n, 10)) < np.geomspace(0.5, 0.001, 10)])
     yield "synthetic", X, X @ rng.standard_normal(20) + rng.standard_t(3, n)
@@ -29,7 +33,9 @@ def line(name: str, X: np.ndarray, y: np.ndarray, q: float) -> list[str]:
 
     ours = timed(lambda: pa.quantile_fit(X, y, q).coef)
     rivals = (
-        timed(lambda: QuantileRegressor(quantile=q, alpha=0, fit_intercept=False, solver="highs-ipm").fit(X, y).coef_, 0),
+        timed(
+            lambda: QuantileRegressor(quantile=q, alpha=0, fit_intercept=False, solver="highs-ipm").fit(X, y).coef_, 0
+        ),
         timed(lambda: QuantReg(y, X).fit(q).params, 1),
     )
     times = [f"{rival.seconds:.3g} ({rival.seconds / ours.seconds:.0f}×)" for rival in rivals]

@@ -41,7 +41,7 @@ def measure(family: str, n: int, m: int, options: argparse.Namespace) -> Row:
             with contextlib.suppress(UnavailableError), devices(backend) as (_, found):
                 row[backend] = _ours(lp, found[0].put)
     if np.isinf(lp.upper):
-        timing = timed(lambda: highs_sifting(lp), 3)
+        timing = timed(lambda: highs_sifting(lp), 3 if n * m <= JAX_ENTRIES else 1)
         row["sifting"] = timing._replace(value=worst_error(lp, *timing.value))
     if options.cap and n * m <= PEER_ENTRIES:
         row |= {peer: run_capped(peer, family, n, m, options.cap) for peer in PEERS}
@@ -65,31 +65,56 @@ def report(size: str, rows: dict[str, Row]) -> None:
     solvers = [name for name in rows["tail_bound"] if name != "pass"]
     print(f"\n### {size}; a pass takes {1e3 * statistics.median(row['pass'].seconds for row in rows.values()):.1f} ms")
     print_table(["family", *solvers, "passes", "error", "extra MB"], _lines(rows, solvers))
-    ratio = statistics.geometric_mean(row["sifting"].seconds / row["numpy"].seconds for row in rows.values() if "sifting" in row)
-    print(f"\nSifting takes {ratio:.2f}× as long as NumPy (geometric mean).", end="")
+    ratio = statistics.geometric_mean(
+        row["sifting"].seconds / row["numpy"].seconds
+        for row in rows.values()
+        if "sifting" in row and row["sifting"].value <= 1e-7
+    )
+    print(f"\nSifting takes {ratio:.2f}× as long as NumPy (geometric mean, where its answer is right).", end="")
     if "jax" in solvers:
-        print(f" JAX compiles in {max(row['jax'].first_seconds - row['jax'].seconds for row in rows.values()):.1f} s at most.", end="")
+        compiling = max(row["jax"].first_seconds - row["jax"].seconds for row in rows.values())
+        print(
+            f" JAX compiles in {compiling:.1f} s at most.",
+            end="",
+        )
     print(flush=True)
 
 
 def plot(results: dict[str, dict[str, Row]], cap: float, path: Path) -> None:
     import matplotlib.pyplot as plt
 
-    figure, panels = plt.subplots(1, len(results), figsize=(2.7 * len(results) + 1, 3.9), sharey=True, squeeze=False, layout="constrained")
-    styles = {"numpy": ("o", "C0", "this solver, NumPy"), "jax": ("d", "C9", "this solver, JAX"), "cupy": ("*", "C2", "this solver, CuPy"), "sifting": ("s", "C1", "sifting round HiGHS")}
+    figure, panels = plt.subplots(
+        1, len(results), figsize=(2.7 * len(results) + 1, 3.9), sharey=True, squeeze=False, layout="constrained"
+    )
+    styles = {
+        "numpy": ("o", "C0", "this solver, NumPy"),
+        "jax": ("d", "C9", "this solver, JAX"),
+        "cupy": ("*", "C2", "this solver, CuPy"),
+        "sifting": ("s", "C1", "sifting round HiGHS"),
+    }
     for panel, (size, rows) in zip(panels[0], results.items(), strict=True):
         for height, row in enumerate(rows.values()):
             for name, (marker, colour, label) in styles.items():
                 if name in row:
-                    panel.plot(row[name].seconds, height, marker, color=colour, label=label, zorder=3 if name == "numpy" else 2)
+                    panel.plot(
+                        row[name].seconds, height, marker, color=colour, label=label, zorder=3 if name == "numpy" else 2
+                    )
             if "HiGHS" in row:
                 best = min((row[peer].seconds for peer in PEERS if isinstance(row[peer], Timing)), default=None)
-                panel.plot(best or cap, height, "x" if best else ">", color="0.3", label="best general solver" if best else "all stopped at the cap")
+                panel.plot(
+                    best or cap,
+                    height,
+                    "x" if best else ">",
+                    color="0.3",
+                    label="best general solver" if best else "all stopped at the cap",
+                )
         panel.set(xscale="log", xlim=(0.01, 20), xlabel="seconds", title="n = {}, m = {}".format(*size.split("x")))
         panel.set_yticks(range(len(rows)), list(rows))
         panel.grid(color="0.9")
     panels[0, 0].invert_yaxis()
-    handles = {label: handle for panel in panels[0] for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
+    handles = {
+        label: handle for panel in panels[0] for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=len(handles), frameon=False)
     figure.savefig(path, dpi=100)
 
@@ -97,7 +122,9 @@ def plot(results: dict[str, dict[str, Row]], cap: float, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", default=SIZES, metavar="NxM")
-    parser.add_argument("--backends", nargs="*", default=["jax", "cupy"], help="to run beside NumPy, if they are available")
+    parser.add_argument(
+        "--backends", nargs="*", default=["jax", "cupy"], help="to run beside NumPy, if they are available"
+    )
     parser.add_argument("--cap", type=float, default=10, help="seconds for each general solver; 0 leaves them out")
     parser.add_argument("--plot", type=Path, help="where to save the picture")
     options, results = parser.parse_args(), {}

@@ -34,7 +34,9 @@ def main() -> None:
     error = max(np.abs(activity - b).max(), violation, abs(c @ found.x - b @ found.y))
     print(environment())
     print(f"n = {n:.0e}, m = {ROWS} (A would take {8e-9 * ROWS * n:.0f} GB): {found.status.name}, error {error:.0e}.")
-    print(f"Solving takes {timing.seconds:.1f} s, {timing.seconds / generation.seconds:.1f}× generating every block once.")
+    print(
+        f"Solving takes {timing.seconds:.1f} s, {timing.seconds / generation.seconds:.1f}× generating every block once."
+    )
     print(f"The process peaks at {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9:.1f} GB.")
 
 

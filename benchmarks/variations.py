@@ -33,7 +33,9 @@ def ratios(family: str) -> list[str]:
 
 def main() -> None:
     print(environment("scipy"))
-    print_table(["family", "shuffled / ordered", "Fortran / C", "cold / warm", "small: ours / SciPy"], map(ratios, FAMILIES))
+    print_table(
+        ["family", "shuffled / ordered", "Fortran / C", "cold / warm", "small: ours / SciPy"], map(ratios, FAMILIES)
+    )
     start = timed(lambda: subprocess.run([sys.executable, "-c", "import projlp_accel"], check=True))
     print(f"\nStarting Python and importing the package takes {start.seconds:.2f} s.")
 

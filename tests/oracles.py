@@ -8,7 +8,9 @@ from projlp_accel import Status
 
 def highs_verdict(c, A, low, high, lower, upper):
     def run(costs):
-        return milp(costs, constraints=LinearConstraint(A, low, high), bounds=Bounds(lower, upper), options={"presolve": False})
+        return milp(
+            costs, constraints=LinearConstraint(A, low, high), bounds=Bounds(lower, upper), options={"presolve": False}
+        )
 
     found = run(c)
     if found.status == 0:

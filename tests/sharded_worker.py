@@ -26,27 +26,39 @@ def entropy(x):
 def exchanged(program):
     """The number of entries in each collective operation."""
     results = re.findall(r"= (.*?) (?:all-gather|all-reduce|all-to-all|collective-permute)(?:-start)?\(", program)
-    return [math.prod(map(int, filter(None, shape.split(",")))) for text in results for shape in re.findall(r"\[([\d,]*)\]", text)]
+    return [
+        math.prod(map(int, filter(None, shape.split(","))))
+        for text in results
+        for shape in re.findall(r"\[([\d,]*)\]", text)
+    ]
 
 
 def main():
     jax.config.update("jax_enable_x64", True)
     if distributed := len(sys.argv) > 1:
         address = f"127.0.0.1:{sys.argv[2]}"
-        jax.distributed.initialize(address, 2, int(sys.argv[1]), cluster_detection_method="deactivate", coordinator_bind_address=address)
+        jax.distributed.initialize(
+            address, 2, int(sys.argv[1]), cluster_detection_method="deactivate", coordinator_bind_address=address
+        )
     else:
         jax.config.update("jax_num_cpu_devices", 4)
     unboxed, boxed, report = tail_bound(N, 6), quantile(N, 6), {}
     cases = {
         "unboxed": (unboxed, lambda c, A, b, upper: pa.solve(c, A, b), AxisType.Auto),
-        "boxed": (boxed, lambda c, A, b, upper: pa.solve(c, A, b, 0, upper), AxisType.Auto if distributed else AxisType.Explicit),
+        "boxed": (
+            boxed,
+            lambda c, A, b, upper: pa.solve(c, A, b, 0, upper),
+            AxisType.Auto if distributed else AxisType.Explicit,
+        ),
         "entropy": (unboxed, lambda c, A, b, upper: pa.minimize(entropy, A, b), AxisType.Auto),
     }
     for name, (lp, solver, kind) in cases.items():
         mesh = jax.make_mesh((jax.device_count(),), ("columns",), axis_types=(kind,))
 
         def shard(array, *axes, mesh=mesh):
-            return jax.make_array_from_callback(array.shape, NamedSharding(mesh, PartitionSpec(*axes)), lambda index: array[index])
+            return jax.make_array_from_callback(
+                array.shape, NamedSharding(mesh, PartitionSpec(*axes)), lambda index: array[index]
+            )
 
         def value(*data, solver=solver, name=name):
             found = solver(*data)

@@ -41,12 +41,17 @@ def test_the_estimator_passes_scikit_learns_checks():
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
 
 
-@pytest.mark.parametrize("parameters", [{"alpha": 0}, {"alpha": 0.1, "quantile": 0.8}, {"alpha": 0.02, "fit_intercept": False}, {}])
+@pytest.mark.parametrize(
+    "parameters", [{"alpha": 0}, {"alpha": 0.1, "quantile": 0.8}, {"alpha": 0.02, "fit_intercept": False}, {}]
+)
 def test_the_estimator_matches_scikit_learns(parameters):
     rng = np.random.default_rng(0)
     X, weights = rng.standard_normal((201, 4)), rng.uniform(0.5, 2, 201)
     y = X @ [2, -1, 0, 0] + 1 + rng.standard_normal(201)
-    ours, theirs = (model(**parameters).fit(X, y, weights) for model in (pa.QuantileRegressor, sklearn.linear_model.QuantileRegressor))
+    ours, theirs = (
+        model(**parameters).fit(X, y, weights)
+        for model in (pa.QuantileRegressor, sklearn.linear_model.QuantileRegressor)
+    )
     assert [*ours.coef_, ours.intercept_] == pytest.approx([*theirs.coef_, theirs.intercept_], abs=1e-7)
     assert (ours.coef_ == 0).tolist() == (theirs.coef_ == 0).tolist()
 

@@ -39,7 +39,10 @@ def test_the_best_fit_to_a_higher_chebyshev_polynomial_is_zero():
 
 @pytest.mark.parametrize(
     ("table", "response", "coef"),
-    [("engel", "foodexp", [81.4822474, 0.5601806]), ("stackloss", "stack.loss", [-39.68985507, 0.83188406, 0.57391304, -0.06086957])],
+    [
+        ("engel", "foodexp", [81.4822474, 0.5601806]),
+        ("stackloss", "stack.loss", [-39.68985507, 0.83188406, 0.57391304, -0.06086957]),
+    ],
 )
 def test_published_median_fits(data, table, response, coef):
     frame = pd.read_csv(data / "tables" / f"{table}.csv").assign(rownames=1)
@@ -48,7 +51,9 @@ def test_published_median_fits(data, table, response, coef):
 
 def test_raking_matches_the_survey_package(data):
     frame = pd.read_csv(data / "tables" / "apiclus1.csv")
-    features = np.array([frame["stype"] == kind for kind in "EHM"] + [frame["sch.wide"] == answer for answer in ("No", "Yes")])
+    features = np.array(
+        [frame["stype"] == kind for kind in "EHM"] + [frame["sch.wide"] == answer for answer in ("No", "Yes")]
+    )
     weights = pa.maximum_entropy(features, np.array([4421, 755, 1018, 1072, 5122]) / 6194, prior=frame["pw"]).weights
     assert weights @ frame["api00"] == pytest.approx(641.23, abs=0.005)
 
@@ -73,7 +78,9 @@ def test_fits_on_every_backend(lib):
     for side, sign in (("above", 1), ("below", -1)):
         fit = pa.one_sided_l1_fit(*arrays, side)
         assert (sign * (X @ lib.get(fit.coef) - y)).min() == pytest.approx(0, abs=1e-9)
-        assert float(fit.loss) == pytest.approx(highs_verdict(X.sum(axis=0), X, sign * y, np.inf, -np.inf, np.inf)[1] - sign * y.sum())
+        assert float(fit.loss) == pytest.approx(
+            highs_verdict(X.sum(axis=0), X, sign * y, np.inf, -np.inf, np.inf)[1] - sign * y.sum()
+        )
     errors = weights * (y - X @ lib.get((fit := pa.minimax_fit(*arrays, weights=on_device)).coef))
     assert np.sort(np.abs(errors))[-4:] == pytest.approx(4 * [float(fit.error)])
 
@@ -90,7 +97,9 @@ def test_awkward_regressions(points, trouble):
         X, y = np.column_stack([X, np.isin(np.arange(points), [77, 78, 99])]), y + 50 * (np.arange(points) == 77)
     else:
         weights[::2] = 0
-    assert pa.quantile_fit(X, y, 0.7, weights=weights).loss == pytest.approx(least_check_loss(X, y, 0.7, weights), rel=1e-9)
+    assert pa.quantile_fit(X, y, 0.7, weights=weights).loss == pytest.approx(
+        least_check_loss(X, y, 0.7, weights), rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("fit", [pa.minimax_fit, pa.l1_fit, lambda X, y: pa.one_sided_l1_fit(X, y, "above")])
@@ -114,7 +123,9 @@ def test_scarfs_bound_on_every_backend(lib):
     t = np.linspace(0, 400, 801)
     bounds = pa.power_moment_bounds(*lib.all(np.maximum(t - 130, 0), t, [100, 100**2 + 40**2]))
     assert float(bounds.upper) == pytest.approx((100 - 130 + np.hypot(40, 30)) / 2, rel=1e-8)
-    assert (np.polyval(lib.get(bounds.upper_certificate)[::-1], t) - np.maximum(t - 130, 0)).min() == pytest.approx(0, abs=1e-7)
+    assert (np.polyval(lib.get(bounds.upper_certificate)[::-1], t) - np.maximum(t - 130, 0)).min() == pytest.approx(
+        0, abs=1e-7
+    )
     assert lib.get(bounds.lower_weights) @ t == pytest.approx(100)
 
 
@@ -140,18 +151,28 @@ def test_impossible_moments_say_so():
 
 def test_maximum_entropy_with_a_share_of_zero_on_every_backend(lib):
     features, moments, prior = lib.all([[1, 1, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0]], [0, 0.4], [1, 1, 1, 1, 2, 0])
-    assert lib.get(pa.maximum_entropy(features, moments, prior=prior).weights) == pytest.approx([0, 0, 0.4, 0.2, 0.4, 0], abs=1e-8)
+    assert lib.get(pa.maximum_entropy(features, moments, prior=prior).weights) == pytest.approx(
+        [0, 0, 0.4, 0.2, 0.4, 0], abs=1e-8
+    )
 
 
 @pytest.mark.parametrize(("dimension", "bound"), [(8, 240), (24, 196560)])
 def test_delsartes_kissing_bound(dimension, bound):
     degrees, index = np.arange(1, 21)[:, None], (dimension - 2) / 2
-    found = pa.semi_infinite(np.ones(20), lambda t: -eval_gegenbauer(degrees, index, t) / eval_gegenbauer(degrees, index, 1), np.ones_like, (-1, 0.5), lower=0)
+    found = pa.semi_infinite(
+        np.ones(20),
+        lambda t: -eval_gegenbauer(degrees, index, t) / eval_gegenbauer(degrees, index, 1),
+        np.ones_like,
+        (-1, 0.5),
+        lower=0,
+    )
     assert 1 + found.fun == pytest.approx(bound, rel=1e-7)
 
 
 def test_tfi2_on_every_backend(lib):
-    found = pa.semi_infinite(lib.put(1 / np.arange(1.0, 4)), lambda t: lib.xp.stack([t**0, t, t * t]), lib.xp.tan, (0, 1))
+    found = pa.semi_infinite(
+        lib.put(1 / np.arange(1.0, 4)), lambda t: lib.xp.stack([t**0, t, t * t]), lib.xp.tan, (0, 1)
+    )
     assert float(found.fun) == pytest.approx(0.6490420922, abs=1e-8)
     assert lib.get(found.active_points) == pytest.approx([1 / 3, 1], abs=1e-4)
 
@@ -159,7 +180,12 @@ def test_tfi2_on_every_backend(lib):
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_plane_above_a_dome(dimension):
     point = np.array([0.3137, 0.6271, 0.4142])[:dimension]
-    found = pa.semi_infinite([1, *point], lambda t: np.vstack([np.ones(len(t)), t.T]), lambda t: -(t * t).sum(axis=1), (0 * point, 0 * point + 1))
+    found = pa.semi_infinite(
+        [1, *point],
+        lambda t: np.vstack([np.ones(len(t)), t.T]),
+        lambda t: -(t * t).sum(axis=1),
+        (0 * point, 0 * point + 1),
+    )
     assert found.fun == pytest.approx(-point @ point, abs=1e-7)
     assert found.max_violation <= 3e-8
     assert found.active_points == pytest.approx(point[None], abs=1e-3)

@@ -6,7 +6,10 @@ import pytest
 from projlp_accel._cli.main import main
 
 LP = "Maximize\n obj: 3 x + 2 y + 10\nSubject To\n c1: x + y <= 4\n c2: x + 3 y <= 9\nBounds\n x <= 3\nEnd\n"
-MPS = "NAME small\nROWS\n N cost\n G demand\nCOLUMNS\n x cost 2 demand 1\n y cost 3 demand 1\nRHS\n rhs demand 4 cost -1\nENDATA\n"
+MPS = (
+    "NAME small\nROWS\n N cost\n G demand\nCOLUMNS\n x cost 2 demand 1\n y cost 3 demand 1\n"
+    "RHS\n rhs demand 4 cost -1\nENDATA\n"
+)
 
 
 def run(tmp_path, capsys, name, content, *flags):
@@ -37,7 +40,11 @@ def test_jax_backend_and_duals(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("content", "flags", "code"),
-    [(LP.replace("<= 4", "<= -4"), [], 3), (LP.replace("<= 4", ">= 4").replace("<= 9", ">= 9"), [], 4), (LP, ["--max-iter", "1"], 5)],
+    [
+        (LP.replace("<= 4", "<= -4"), [], 3),
+        (LP.replace("<= 4", ">= 4").replace("<= 9", ">= 9"), [], 4),
+        (LP, ["--max-iter", "1"], 5),
+    ],
 )
 def test_exit_codes_tell_the_statuses_apart(tmp_path, capsys, content, flags, code):
     assert run(tmp_path, capsys, "a.lp", content, *flags)[0] == code

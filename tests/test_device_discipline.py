@@ -63,16 +63,18 @@ def test_every_function_and_keyword_exists_in_cupy(monkeypatch):
 
     monkeypatch.setattr(cupy_backend, "_HOST_WORK", 0)
     c, A, b = DEVICE.all(*quantile(20_000, 3)[:3])
-    X, y = A[:, :200].T, c[:200]
+    X, y, positive, small, negative = A[:, :200].T, c[:200], abs(c[:200]), b / 100, -b
+    counts.clear()
     pa.solve(c, A, b, 0, 1, warm_start=pa.solve(c, A, b, 0, 1))
-    pa.solve(c, A, -b)
-    pa.solve(y, X.T, b / 100, 0, 1, temperature=0.1)
-    pa.solve(y, X.T, b / 100, 0, 1, method="newton", max_iter=3)
-    pa.linprog(b, X, abs(y), bounds=(-1, 1))
+    pa.solve(c, A, negative)
+    pa.solve(y, X.T, small, 0, 1, temperature=0.1)
+    pa.solve(y, X.T, small, 0, 1, method="newton", max_iter=3)
+    pa.linprog(b, X, positive, bounds=(-1, 1))
     pa.quantile_fit(X, y, [0.3, 0.6])
     pa.minimax_fit(X, y)
     pa.power_moment_bounds(y, y, [0.0, 1.0])
     pa.maximum_entropy(y, 0.0)
+    assert counts["launches on the wrong device"] == 0
     assert len(counting_device.calls) > 40
     for path, keywords in counting_device.calls.items():
         target = functools.reduce(getattr, path.split("."), array_api_compat.cupy)

@@ -12,7 +12,14 @@ from benchmarks.families import tail_bound, worst_error
 RNG = np.random.default_rng(4)
 A = RNG.standard_normal((3, 7))
 MIDDLE = A @ np.full(7, 0.5)
-DATA = {"c": RNG.standard_normal(7), "A": A, "low": MIDDLE - 0.1, "high": MIDDLE + np.array([0.1, 0.2, 50]), "lower": np.zeros(7), "upper": np.ones(7)}
+DATA = {
+    "c": RNG.standard_normal(7),
+    "A": A,
+    "low": MIDDLE - 0.1,
+    "high": MIDDLE + np.array([0.1, 0.2, 50]),
+    "lower": np.zeros(7),
+    "upper": np.ones(7),
+}
 COUPLING = RNG.standard_normal((2, 7))
 
 
@@ -31,7 +38,9 @@ def outputs(kind, data, xp=jnp):
 
 
 def central_differences(function, point, step=1e-5):
-    return np.stack([(function(point + step * e) - function(point - step * e)) / (2 * step) for e in np.eye(point.size)], axis=-1)
+    return np.stack(
+        [(function(point + step * e) - function(point - step * e)) / (2 * step) for e in np.eye(point.size)], axis=-1
+    )
 
 
 @pytest.mark.parametrize("kind", ["exact", "smoothed", "convex"])
@@ -64,7 +73,9 @@ def test_a_degenerate_vertex_has_the_least_norm_derivative():
     def solution(b):
         return pa.solve(jnp.array([1.0, 2, 3]), jnp.array([[1.0, 1, 1], [1, 1, 1]]), b).x
 
-    assert np.asarray(jax.jacrev(solution)(jnp.ones(2))) == pytest.approx(np.array([[0.5, 0.5], [0, 0], [0, 0]]), abs=1e-8)
+    assert np.asarray(jax.jacrev(solution)(jnp.ones(2))) == pytest.approx(
+        np.array([[0.5, 0.5], [0, 0], [0, 0]]), abs=1e-8
+    )
 
 
 def test_a_failed_member_does_not_touch_the_others():
@@ -77,7 +88,13 @@ def test_a_failed_member_does_not_touch_the_others():
         return found.fun + found.x @ found.x + found.y[0], found
 
     gradients, found = jax.jit(jax.vmap(jax.grad(loss, (0, 1, 2), has_aux=True), (0, None, 0)))(costs, rows, limits)
-    assert [pa.Status(int(status)).name for status in found.status] == ["OPTIMAL", "INFEASIBLE", "UNBOUNDED", "INVALID", "INVALID"]
+    assert [pa.Status(int(status)).name for status in found.status] == [
+        "OPTIMAL",
+        "INFEASIBLE",
+        "UNBOUNDED",
+        "INVALID",
+        "INVALID",
+    ]
     assert np.isfinite(found.x).all()
     assert gradients[2][0, 0] == pytest.approx(5)
     assert all((gradient[1:] == 0).all() for gradient in gradients)
@@ -95,7 +112,10 @@ def test_the_working_set_is_one_program_under_vmap_and_scan():
     assert "callback" not in run.lower(limits).as_text()
     found = run(limits)
     assert found.success.all()
-    assert all(worst_error(lp, x, y) < 1e-7 for lp, x, y in zip(lps, found.x.reshape(4, -1), found.y.reshape(4, -1), strict=True))
+    assert all(
+        worst_error(lp, x, y) < 1e-7
+        for lp, x, y in zip(lps, found.x.reshape(4, -1), found.y.reshape(4, -1), strict=True)
+    )
 
 
 def test_a_second_call_neither_traces_nor_compiles():
@@ -113,7 +133,9 @@ def test_a_second_call_neither_traces_nor_compiles():
 
     run(1.0)
     before = len(traces)
-    jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compilations.append("backend_compile" in event))
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, *_, **__: compilations.append("backend_compile" in event)
+    )
     assert np.asarray(run(0.1)) == pytest.approx(1 / 3 + np.array([-0.1, 0, 0.1]))
     assert len(traces) == before
     assert not any(compilations)
@@ -141,7 +163,11 @@ def test_columns_are_traced_and_differentiable():
 
 def test_float32_asks_for_full_precision_products():
     with jax.enable_x64(False):
-        program = jax.jit(jax.grad(lambda b: pa.solve(jnp.arange(3.0), jnp.ones((1, 3)), b).x[0])).lower(jnp.ones(1)).as_text()
+        program = (
+            jax.jit(jax.grad(lambda b: pa.solve(jnp.arange(3.0), jnp.ones((1, 3)), b).x[0]))
+            .lower(jnp.ones(1))
+            .as_text()
+        )
     products = [line for line in program.splitlines() if "dot_general" in line]
     assert products
     assert all("HIGHEST" in line for line in products)

@@ -11,13 +11,22 @@ def problem(seed, inequalities=6, n=5):
     rng = np.random.default_rng(seed)
     A_ub, A_eq, x = rng.standard_normal((inequalities, n)), rng.standard_normal((2, n)), rng.uniform(0, 1, n)
     bounds = [(0, 1), (-1, 2), (0, 3), (None, 1), (0, None)]
-    return {"c": rng.standard_normal(n), "A_ub": A_ub, "b_ub": A_ub @ x + rng.uniform(0.1, 1, inequalities), "A_eq": A_eq, "b_eq": A_eq @ x, "bounds": bounds}
+    return {
+        "c": rng.standard_normal(n),
+        "A_ub": A_ub,
+        "b_ub": A_ub @ x + rng.uniform(0.1, 1, inequalities),
+        "A_eq": A_eq,
+        "b_eq": A_eq @ x,
+        "bounds": bounds,
+    }
 
 
 def assert_same(ours, theirs, get=np.asarray):
     assert ours.status == theirs.status
     for field in ("x", "fun", "slack", "con") * theirs.success:
-        assert (ours[field] if isinstance(ours[field], float) else get(ours[field])) == pytest.approx(theirs[field], abs=1e-7)
+        assert (ours[field] if isinstance(ours[field], float) else get(ours[field])) == pytest.approx(
+            theirs[field], abs=1e-7
+        )
     for group in ("ineqlin", "eqlin", "lower", "upper") * theirs.success:
         assert get(ours[group].marginals) == pytest.approx(theirs[group].marginals, abs=1e-7)
         assert get(ours[group].residual) == pytest.approx(theirs[group].residual, abs=1e-7)

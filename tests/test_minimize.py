@@ -21,13 +21,21 @@ OBJECTIVES = {
     "kl": (lambda x: x @ jnp.log(x / PRIOR), lambda x: cp.sum(cp.rel_entr(x, PRIOR)), 0),
     "burg": (lambda x: -jnp.log(x).sum(), lambda x: -cp.sum(cp.log(x)), 0),
     "least norm": (lambda x: x @ x, cp.sum_squares, -np.inf),
-    "huber": (lambda x: jnp.where(abs(x - C) < 0.1, (x - C) ** 2, 0.2 * abs(x - C) - 0.01).sum(), lambda x: cp.sum(cp.huber(x - C, 0.1)), -np.inf),
+    "huber": (
+        lambda x: jnp.where(abs(x - C) < 0.1, (x - C) ** 2, 0.2 * abs(x - C) - 0.01).sum(),
+        lambda x: cp.sum(cp.huber(x - C, 0.1)),
+        -np.inf,
+    ),
     "linear": (lambda x: C @ x, lambda x: C @ x, 0),
     "dense quadratic": (lambda x: ((DENSE @ x) ** 2).sum() + C @ x, lambda x: cp.sum_squares(DENSE @ x) + C @ x, 0),
     "low-rank quadratic": (lambda x: ((THIN @ x) ** 2).sum() + C @ x, lambda x: cp.sum_squares(THIN @ x) + C @ x, 0),
     "zero at the optimum": (lambda x: ((THIN @ x) ** 2).sum(), lambda x: cp.sum_squares(THIN @ x), -np.inf),
     "log-sum-exp": (lambda x: jax.nn.logsumexp(20 * DENSE @ x), lambda x: cp.log_sum_exp(20 * DENSE @ x), 0),
-    "design": (lambda x: -jnp.linalg.slogdet((DESIGN * x) @ DESIGN.T)[1], lambda x: -cp.log_det(DESIGN @ cp.diag(x) @ DESIGN.T), 0),
+    "design": (
+        lambda x: -jnp.linalg.slogdet((DESIGN * x) @ DESIGN.T)[1],
+        lambda x: -cp.log_det(DESIGN @ cp.diag(x) @ DESIGN.T),
+        0,
+    ),
 }
 
 
@@ -61,14 +69,23 @@ def test_jax_needs_only_f(name):
 
 
 def test_every_backend(lib):
-    found = pa.minimize(lambda x, t: (x - t) @ (x - t), *lib.all([[1, 1, 1]], [1]), 0, 0.6, args=tuple(lib.all([0.9, 0.5, -0.4])), grad=lambda x, t: 2 * (x - t))
+    found = pa.minimize(
+        lambda x, t: (x - t) @ (x - t),
+        *lib.all([[1, 1, 1]], [1]),
+        0,
+        0.6,
+        args=tuple(lib.all([0.9, 0.5, -0.4])),
+        grad=lambda x, t: 2 * (x - t),
+    )
     assert lib.holds(found.x)
     assert lib.get(found.x) == pytest.approx([0.6, 0.4, 0], abs=1e-8)
 
 
 def test_a_separable_objective_needs_two_products_a_step_undeclared():
     (_, rows, b, _), products = tail_bound(20_000, 6), []
-    found = pa.minimize(lambda x: x @ np.log(x), rows, b, grad=lambda x: np.log(x) + 1, hessp=lambda x, d: products.append(1) or d / x)
+    found = pa.minimize(
+        lambda x: x @ np.log(x), rows, b, grad=lambda x: np.log(x) + 1, hessp=lambda x, d: products.append(1) or d / x
+    )
     assert found.success
     assert np.exp(found.y @ rows - 1) == pytest.approx(found.x, rel=1e-6)
     assert len(products) <= 2 * (found.nit + 1)
@@ -85,7 +102,9 @@ def test_failures():
     square = {"f": lambda x: x @ x, "A": [[1, 1]], "grad": lambda x: 2 * x}
     assert pa.minimize(**square, b=[-1]).status == pa.Status.INFEASIBLE
     assert pa.minimize(**square | {"grad": lambda x: x * np.nan}, b=[1]).status == pa.Status.INVALID
-    assert pa.minimize(lambda x: -x[0], [[1, -1]], [0], grad=lambda x: np.array([-1.0, 0])).status == pa.Status.INACCURATE
+    assert (
+        pa.minimize(lambda x: -x[0], [[1, -1]], [0], grad=lambda x: np.array([-1.0, 0])).status == pa.Status.INACCURATE
+    )
     with pytest.raises(TypeError, match="grad is required"):
         pa.minimize(**square | {"grad": None}, b=[1])
     with pytest.raises(ValueError, match=r"grad must return an array of shape \(2,\)"):

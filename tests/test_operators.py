@@ -56,7 +56,10 @@ def test_jacobian_matches_finite_differences_and_newton_inverts_it(lib, smoothin
     x, c, A, b = lib.all(*draw(1))
     direction, lower, upper = lib.all(draw(2)[0], np.tile([0, -np.inf], 6), np.repeat([1, np.inf], 6))
     box = {"lower": lower, "upper": upper, "smoothing": smoothing}
-    ahead, behind = (point - op.fixed_point_map(point, c, A, b, 0.1, 0.4, **box) for point in (x + 1e-6 * direction, x - 1e-6 * direction))
+    ahead, behind = (
+        point - op.fixed_point_map(point, c, A, b, 0.1, 0.4, **box)
+        for point in (x + 1e-6 * direction, x - 1e-6 * direction)
+    )
     slope = op.smooth_box(op.sweep(x, A, b), 0.4, **box)[1]
     product = op.jacobian_product(direction, A, slope)
     assert lib.get(product) == pytest.approx(lib.get(ahead - behind) / 2e-6, abs=1e-7)

@@ -40,10 +40,15 @@ def test_no_interior_point_is_needed():
 @pytest.mark.parametrize("method", ["picard", "newton"])
 def test_a_gradient_takes_the_place_of_c(method):
     target = np.array([0.9, 0.5, -0.4])
-    found = pa.minimize(lambda x: ((x - target) ** 2).sum(), [[1, 1, 1]], [1], grad=lambda x: 2 * (x - target), method=method, tol=1e-4)
+    found = pa.minimize(
+        lambda x: ((x - target) ** 2).sum(), [[1, 1, 1]], [1], grad=lambda x: 2 * (x - target), method=method, tol=1e-4
+    )
     assert found.x == pytest.approx([0.7, 0.3, 0], abs=1e-3)
 
 
 @pytest.mark.parametrize("method", ["picard", "newton"])
 def test_an_infeasible_problem_is_not_called_optimal(method):
-    assert pa.solve([1, 1], [[1, 1]], [-1], method=method, max_iter=2000).status in (pa.Status.INACCURATE, pa.Status.LIMIT)
+    assert pa.solve([1, 1], [[1, 1]], [-1], method=method, max_iter=2000).status in (
+        pa.Status.INACCURATE,
+        pa.Status.LIMIT,
+    )

@@ -16,7 +16,10 @@ from .sharded_worker import N
 
 def run_workers(*argument_lists):
     command, root = [sys.executable, "-m", "tests.sharded_worker"], Path(__file__).parents[1]
-    workers = [subprocess.Popen([*command, *arguments], cwd=root, stdout=subprocess.PIPE, text=True) for arguments in argument_lists]
+    workers = [
+        subprocess.Popen([*command, *arguments], cwd=root, stdout=subprocess.PIPE, text=True)
+        for arguments in argument_lists
+    ]
     try:
         outputs = [worker.communicate(timeout=400)[0] for worker in workers]
     finally:
@@ -31,7 +34,9 @@ def check(report, devices):
     single = {
         "unboxed": pa.solve(*unboxed[:3]),
         "boxed": pa.solve(*boxed[:3], 0, 1),
-        "entropy": pa.minimize(lambda x: x @ np.log(x), *unboxed[1:3], grad=lambda x: np.log(x) + 1, hess_diag=lambda x: 1 / x),
+        "entropy": pa.minimize(
+            lambda x: x @ np.log(x), *unboxed[1:3], grad=lambda x: np.log(x) + 1, hess_diag=lambda x: 1 / x
+        ),
     }
     for name, expected in single.items():
         assert report[name]["status"] == pa.Status.OPTIMAL

@@ -121,7 +121,9 @@ def test_a_useless_warm_start_does_no_harm(n):
 
 
 @pytest.mark.parametrize("n", [500, 50_000])
-@pytest.mark.parametrize("limit", [{"max_iter": 0}, {"max_iter": 3}, {"time_limit": 0}, {"callback": lambda p: p.nit == 2}])
+@pytest.mark.parametrize(
+    "limit", [{"max_iter": 0}, {"max_iter": 3}, {"time_limit": 0}, {"callback": lambda p: p.nit == 2}]
+)
 def test_limits(n, limit):
     found = pa.solve(*tail_bound(n, 8)[:3], **limit)
     assert found.status == pa.Status.LIMIT
@@ -143,7 +145,9 @@ def test_callback_and_verbose_report_each_step(lib, capsys):
 def test_result_is_immutable_and_y_is_the_derivative_in_b():
     lp = gaussian(50, 3)
     found = check(lp)
-    assert check(lp._replace(b=lp.b + np.array([1e-5, 0, 0]))).fun - found.fun == pytest.approx(1e-5 * found.y[0], rel=1e-4)
+    assert check(lp._replace(b=lp.b + np.array([1e-5, 0, 0]))).fun - found.fun == pytest.approx(
+        1e-5 * found.y[0], rel=1e-4
+    )
     with pytest.raises(AttributeError):
         found.fun = 0
 

@@ -52,7 +52,9 @@ def test_agrees_with_highs(problem):
 @given(integer_programs())
 def test_agrees_with_highs_through_the_dual(problem):
     c, A, low, high, lower, upper = problem
-    check_verdict((c, np.tile(A, (100, 1)), np.tile(low, 100), np.tile(high, 100), lower, upper), *highs_verdict(*problem))
+    check_verdict(
+        (c, np.tile(A, (100, 1)), np.tile(low, 100), np.tile(high, 100), lower, upper), *highs_verdict(*problem)
+    )
 
 
 @pytest.mark.parametrize("n", [400, 40_000])
@@ -140,7 +142,9 @@ def test_an_unreachable_tolerance_is_not_called_optimal():
     assert "larger tol" in found.message
 
 
-@pytest.mark.parametrize("name", ["afiro", "scsd6", "fit2d", "adlittle", "boeing2", "e226", "israel", "share2b", "vtpbase"])
+@pytest.mark.parametrize(
+    "name", ["afiro", "scsd6", "fit2d", "adlittle", "boeing2", "e226", "israel", "share2b", "vtpbase"]
+)
 def test_netlib(data, name):
     lp, found = solve_netlib("netlib", name)
     assert found.success

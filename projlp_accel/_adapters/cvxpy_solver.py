@@ -35,7 +35,12 @@ def _tighten(bound: np.ndarray, columns: np.ndarray, limits: np.ndarray) -> np.n
 
 def _solve_cone_form(data: dict[str, Any], keywords: dict[str, Any]) -> dict[str, Any]:
     """CVXPY writes `x >= 0` as n rows. Turning those back into bounds keeps the problem wide."""
-    c, b, A, equations = data[names.C], data[names.B], scipy.sparse.csr_array(data[names.A], copy=True), data[ConicSolver.DIMS].zero
+    c, b, A, equations = (
+        data[names.C],
+        data[names.B],
+        scipy.sparse.csr_array(data[names.A], copy=True),
+        data[ConicSolver.DIMS].zero,
+    )
     A.eliminate_zeros()
     single = (np.diff(A.indptr) == 1) & (np.arange(b.size) >= equations)
     rows = np.flatnonzero(single)
@@ -43,7 +48,10 @@ def _solve_cone_form(data: dict[str, Any], keywords: dict[str, Any]) -> dict[str
     # Both ends as upper limits: on x, and on -x.
     ends, binding = {}, []
     for sign, declared in ((1, data.get(names.UPPER_BOUNDS)), (-1, data.get(names.LOWER_BOUNDS))):
-        ends[sign], own = np.full(c.size, np.inf) if declared is None else sign * np.array(declared, float), np.flatnonzero(sign * entries > 0)
+        ends[sign], own = (
+            np.full(c.size, np.inf) if declared is None else sign * np.array(declared, float),
+            np.flatnonzero(sign * entries > 0),
+        )
         binding.append(own[_tighten(ends[sign], columns[own], b[rows[own]] / np.abs(entries[own]))])
     lower, upper = -ends[-1], ends[1]
     if np.any(lower - upper > 4 * np.spacing(np.abs(upper))):
@@ -69,9 +77,13 @@ class CvxpySolver(ConicSolver):
         """It is imported already."""
 
     def cite(self, data: Any) -> str:
-        return "@article{kosmol2001, author={P. Kosmol}, title={Projection methods for linear optimization}, year={2001}}"
+        return (
+            "@article{kosmol2001, author={P. Kosmol}, title={Projection methods for linear optimization}, year={2001}}"
+        )
 
-    def solve_via_data(self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None) -> Any:
+    def solve_via_data(
+        self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
+    ) -> Any:
         began = time.perf_counter()
         keywords = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
         try:
@@ -87,4 +99,10 @@ class CvxpySolver(ConicSolver):
         duals: dict[int, Any] = {}
         for values, kind in zip(solution["duals"], (self.EQ_CONSTR, self.NEQ_CONSTR), strict=True):
             duals |= utilities.get_dual_values(values, utilities.extract_dual_value, inverse_data[kind])
-        return Solution(solution["status"], found.fun + inverse_data[names.OFFSET], {inverse_data[self.VAR_ID]: found.x}, duals, stats)
+        return Solution(
+            solution["status"],
+            found.fun + inverse_data[names.OFFSET],
+            {inverse_data[self.VAR_ID]: found.x},
+            duals,
+            stats,
+        )

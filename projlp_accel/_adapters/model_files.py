@@ -47,14 +47,18 @@ def read_model(path: Path) -> LinearModel:
         import highspy
         import scipy.sparse
     except ImportError:
-        raise ValueError("reading model files needs highspy and SciPy: install this package with its 'files' extra") from None
+        raise ValueError(
+            "reading model files needs highspy and SciPy: install this package with its 'files' extra"
+        ) from None
     text, suffix = _text(path), Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix not in (".mps", ".lp"):
         raise ValueError(f"cannot tell the format of {path}: its name must end in .mps or .lp, with or without .gz")
     # HiGHS accepts a file that was cut short, and that would be a different problem.
     last_word = "ENDATA" if suffix == ".mps" else "End"
     if not re.search(rf"(?im)^\s*{last_word}\b", text):
-        raise ValueError(f"cannot read {path}: it has no {last_word} line, so it is cut short or not an {suffix[1:].upper()} file")
+        raise ValueError(
+            f"cannot read {path}: it has no {last_word} line, so it is cut short or not an {suffix[1:].upper()} file"
+        )
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("small_matrix_value", 1e-12)
@@ -70,6 +74,12 @@ def read_model(path: Path) -> LinearModel:
         raise ValueError(f"{path} has {discrete} integer variables; this solver handles only continuous ones")
     if highs.getHessianNumNz():
         raise ValueError(f"{path} has a quadratic objective; the command solves only linear programs")
-    A = scipy.sparse.csc_array((lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), shape=(lp.num_row_, lp.num_col_))
-    c, low, high, lower, upper = (np.array(v, float) for v in (lp.col_cost_, lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_))
-    return LinearModel(c, A, low, high, lower, upper, lp.offset_, lp.sense_ == highspy.ObjSense.kMaximize, list(lp.col_names_))
+    A = scipy.sparse.csc_array(
+        (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), shape=(lp.num_row_, lp.num_col_)
+    )
+    c, low, high, lower, upper = (
+        np.array(v, float) for v in (lp.col_cost_, lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
+    )
+    return LinearModel(
+        c, A, low, high, lower, upper, lp.offset_, lp.sense_ == highspy.ObjSense.kMaximize, list(lp.col_names_)
+    )

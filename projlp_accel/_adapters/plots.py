@@ -39,14 +39,18 @@ def plot_fit_error(t: Any, X: Any, y: Any, fit: MinimaxFit | Fit, *, ax: Any = N
         dual, size = _host(fit.result.x).reshape(2, -1).sum(axis=0), float(fit.error)
         extremal = dual > 1e-3 * dual.max()
         ax.plot(t[extremal], errors[extremal], "o", color="C3", markersize=4, label="extremal points")
-        ax.hlines([-size, size], t.min(), t.max(), colors="0.5", linestyles="dashed", linewidth=0.8, label=f"±{size:.4g}")
+        ax.hlines(
+            [-size, size], t.min(), t.max(), colors="0.5", linestyles="dashed", linewidth=0.8, label=f"±{size:.4g}"
+        )
         ax.margins(y=0.25)
         ax.legend(loc="upper center", ncols=3, frameon=False)
     ax.set(xlabel="t", ylabel="y − fit")
     return ax
 
 
-def plot_moment_bound(t: Any, values: Any, features: Any, bounds: MomentBounds, side: str = "upper", *, ax: Any = None) -> Any:
+def plot_moment_bound(
+    t: Any, values: Any, features: Any, bounds: MomentBounds, side: str = "upper", *, ax: Any = None
+) -> Any:
     """The function whose mean is bounded, the certificate that touches it, and the extremal law."""
     if side not in ("lower", "upper"):
         raise ValueError(f"side must be 'lower' or 'upper'; got {side!r}")
@@ -57,7 +61,9 @@ def plot_moment_bound(t: Any, values: Any, features: Any, bounds: MomentBounds, 
     handles = [
         *ax.plot(t[order], values[order], color="black", linewidth=1.2, label="values"),
         *ax.plot(t[order], (y[0] + y[1:] @ np.atleast_2d(_host(features)))[order], linewidth=1.2, label="certificate"),
-        mass.vlines(t[support], 0, weights[support], colors="C3", linewidth=2, alpha=0.6, label="extremal distribution"),
+        mass.vlines(
+            t[support], 0, weights[support], colors="C3", linewidth=2, alpha=0.6, label="extremal distribution"
+        ),
     ]
     mass.set(ylabel="probability", ylim=(0, 1.4 * weights.max()))
     title = f"{side} bound {float(getattr(bounds, side)):.6g}"

@@ -29,7 +29,11 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         X, y = validate_data(self, X, y, accept_sparse=["csr", "csc", "coo"], y_numeric=True, dtype=np.float64)
         (points, features), weights = X.shape, np.ones(X.shape[0])
         if sample_weight is not None:
-            weights = weights * sample_weight if np.isscalar(sample_weight) else check_array(sample_weight, ensure_2d=False, dtype=np.float64)
+            weights = (
+                weights * sample_weight
+                if np.isscalar(sample_weight)
+                else check_array(sample_weight, ensure_2d=False, dtype=np.float64)
+            )
             checks.require_vector("sample_weight", weights, points, "sample")
             checks.require_weights("sample_weight", weights)
         design = np.column_stack([X.toarray() if is_sparse(X) else X, np.ones((points, int(bool(self.fit_intercept))))])
@@ -40,8 +44,14 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
         fit = quantile_fit(design, y, self.quantile, weights=weights if alpha or sample_weight is not None else None)
         coef = fit.coef[:features]
         if alpha:  # Where the penalty's own points are fitted exactly, the coefficient is zero.
-            coef = np.where(np.abs(coef) * np.abs(design[:points, :features]).max(axis=0) <= 1e-10 * np.abs(y).max(), 0.0, coef)
-        self.coef_, self.intercept_, self.n_iter_ = coef, float(fit.coef[-1]) if self.fit_intercept else 0.0, fit.result.nit
+            coef = np.where(
+                np.abs(coef) * np.abs(design[:points, :features]).max(axis=0) <= 1e-10 * np.abs(y).max(), 0.0, coef
+            )
+        self.coef_, self.intercept_, self.n_iter_ = (
+            coef,
+            float(fit.coef[-1]) if self.fit_intercept else 0.0,
+            fit.result.nit,
+        )
         return self
 
     def predict(self, X: Any) -> np.ndarray:

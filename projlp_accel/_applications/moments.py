@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from .._backend import Array, backend_of
 from .._interface import checks
-from .._interface.arrays import Place, gather
+from .._interface.arrays import Place, gather, on_their_device
 from .._interface.solve import minimize, solve
 from .._interface.types import Interval, Result
 from .._solvers.problem import Status
@@ -39,7 +39,11 @@ class EntropyWeights(NamedTuple):
 
 
 def _gather(moments: Any, **values: Any) -> tuple[Place, dict[str, Array], list[Array]]:
-    ends = {"moments.low": moments.low, "moments.high": moments.high} if isinstance(moments, Interval) else {"moments": moments}
+    ends = (
+        {"moments.low": moments.low, "moments.high": moments.high}
+        if isinstance(moments, Interval)
+        else {"moments": moments}
+    )
     place, arrays = gather(**values, **ends)
     if len(ends) == 1:
         checks.require_finite("moments", arrays["moments"])
@@ -57,10 +61,14 @@ def _with_total_mass(features: Array, ends: list[Array], place: Place) -> tuple[
     m, n = features.shape
     for end in ends:
         hint = "; features looks transposed" if tuple(end.shape) == (n,) else ""
-        checks.require_vector("moments", end, m, f"row of features (shape {(m, n)}{hint})", scalar=m == 1 or len(ends) == 2)
+        checks.require_vector(
+            "moments", end, m, f"row of features (shape {(m, n)}{hint})", scalar=m == 1 or len(ends) == 2
+        )
     checks.require_finite("features", features)
     sides = [xp.concat([backend.full(1, 1.0, place.like), xp.broadcast_to(end, (m,))]) for end in ends]
-    return xp.concat([backend.full((1, n), 1.0, place.like), features]), sides[0] if len(sides) == 1 else Interval(*sides)
+    return xp.concat([backend.full((1, n), 1.0, place.like), features]), sides[0] if len(sides) == 1 else Interval(
+        *sides
+    )
 
 
 def _bounds(values: Array, features: Array, ends: list[Array], max_weight: Array | None, place: Place) -> MomentBounds:
@@ -71,7 +79,10 @@ def _bounds(values: Array, features: Array, ends: list[Array], max_weight: Array
         checks.require_vector("max_weight", max_weight, A.shape[1], "point", scalar=True)
         checks.require("max_weight", max_weight, max_weight >= 0, "non-negative")
     upper, signs = math.inf if max_weight is None else max_weight, place.convert([1.0, -1.0])
-    low, high = (demand_success(found, _IMPOSSIBLE) for found in solve_each(lambda sign, _: solve(sign * values, A, b, 0.0, upper), signs))
+    low, high = (
+        demand_success(found, _IMPOSSIBLE)
+        for found in solve_each(lambda sign, _: solve(sign * values, A, b, 0.0, upper), signs)
+    )
     return MomentBounds(low.fun, -high.fun, low.x, high.x, low.y, -high.y, representative([low, high]))
 
 
@@ -79,6 +90,7 @@ def _limit(max_weight: Any) -> Any:
     return None if isinstance(max_weight, float) and max_weight == math.inf else max_weight
 
 
+@on_their_device
 def moment_bounds(values: Any, features: Any, moments: Any, *, max_weight: Any = math.inf) -> MomentBounds:
     """The extremes of `values @ p` over probability vectors p with `features @ p == moments`.
 
@@ -86,8 +98,7 @@ def moment_bounds(values: Any, features: Any, moments: Any, *, max_weight: Any =
     each probability, which is Markov's problem. Impossible moments raise `SolveError`.
     """
     place, arrays, ends = _gather(moments, values=values, features=features, max_weight=_limit(max_weight))
-    with place.backend.computing(place.like):
-        return _bounds(arrays["values"], arrays["features"], ends, arrays["max_weight"], place)
+    return _bounds(arrays["values"], arrays["features"], ends, arrays["max_weight"], place)
 
 
 def _chebyshev(grid: Array, degree: int, place: Place) -> tuple[Array, Array]:
@@ -103,6 +114,7 @@ def _chebyshev(grid: Array, degree: int, place: Place) -> tuple[Array, Array]:
     return xp.stack(rows), xp.stack(coefficients)
 
 
+@on_their_device
 def power_moment_bounds(values: Any, grid: Any, moments: Any, *, max_weight: Any = math.inf) -> MomentBounds:
     """`moment_bounds` given E[T], E[T²], … for a T on `grid`, solved in a well conditioned basis.
 
@@ -113,12 +125,17 @@ def power_moment_bounds(values: Any, grid: Any, moments: Any, *, max_weight: Any
     if grid.ndim != 1 or len(shape) != 1 or not shape[0] * grid.shape[0]:
         raise ValueError(f"grid and moments must be non-empty vectors; got shapes {tuple(grid.shape)} and {shape}")
     checks.require_finite("grid", grid)
-    with place.backend.computing(place.like):
-        if len(ends) == 2:  # A box of moments is not a box in any other basis.
-            return _bounds(arrays["values"], xp.stack([grid ** (k + 1) for k in range(shape[0])]), ends, arrays["max_weight"], place)
-        rows, series = _chebyshev(grid, shape[0], place)
-        found = _bounds(arrays["values"], rows[1:, :], [series[1:, 0] + series[1:, 1:] @ ends[0]], arrays["max_weight"], place)
-        return found._replace(lower_certificate=found.lower_certificate @ series, upper_certificate=found.upper_certificate @ series)
+    if len(ends) == 2:  # A box of moments is not a box in any other basis.
+        return _bounds(
+            arrays["values"], xp.stack([grid ** (k + 1) for k in range(shape[0])]), ends, arrays["max_weight"], place
+        )
+    rows, series = _chebyshev(grid, shape[0], place)
+    found = _bounds(
+        arrays["values"], rows[1:, :], [series[1:, 0] + series[1:, 1:] @ ends[0]], arrays["max_weight"], place
+    )
+    return found._replace(
+        lower_certificate=found.lower_certificate @ series, upper_certificate=found.upper_certificate @ series
+    )
 
 
 def _positive(p: Array) -> Array:
@@ -142,6 +159,7 @@ def _divergence_curvature(p: Array, prior: Array) -> Array:
     return 1 / _positive(p)
 
 
+@on_their_device
 def maximum_entropy(features: Any, moments: Any, *, prior: Any = None) -> EntropyWeights:
     """The probability vector with `features @ p == moments` that is nearest `prior` in KL divergence.
 
@@ -149,15 +167,16 @@ def maximum_entropy(features: Any, moments: Any, *, prior: Any = None) -> Entrop
     """
     place, arrays, ends = _gather(moments, features=features, prior=prior)
     backend, xp, prior, upper = place.backend, place.backend.xp, arrays["prior"], math.inf
-    with backend.computing(place.like):
-        A, b = _with_total_mass(arrays["features"], ends, place)
-        if prior is None:
-            prior = xp.ones_like(A[0, :])
-        else:
-            checks.require_vector("prior", prior, A.shape[1], "point")
-            checks.require_weights("prior", prior)
-            upper = xp.where(prior > 0, xp.inf, xp.zeros_like(prior))
-        prior = prior / xp.sum(prior)
-        x0 = backend.constant_copy(prior)
-        found = minimize(_divergence, A, b, 0.0, upper, args=(prior,), grad=_divergence_gradient, hess_diag=_divergence_curvature, x0=x0)
+    A, b = _with_total_mass(arrays["features"], ends, place)
+    if prior is None:
+        prior = xp.ones_like(A[0, :])
+    else:
+        checks.require_vector("prior", prior, A.shape[1], "point")
+        checks.require_weights("prior", prior)
+        upper = xp.where(prior > 0, xp.inf, xp.zeros_like(prior))
+    prior = prior / xp.sum(prior)
+    x0 = backend.constant_copy(prior)
+    found = minimize(
+        _divergence, A, b, 0.0, upper, args=(prior,), grad=_divergence_gradient, hess_diag=_divergence_curvature, x0=x0
+    )
     return EntropyWeights(demand_success(found, _IMPOSSIBLE).x, found)

@@ -14,11 +14,10 @@ import numpy as np
 
 from .._backend import Array
 from .._interface import checks
-from .._interface.arrays import gather, read
+from .._interface.arrays import gather, on_their_device, read
 from .._interface.solve import solve
 from .._interface.types import Interval, Result, SolveError
 from .._solvers.measures import default_tolerance
-from .._solvers.problem import Status
 from .outcomes import demand_success
 
 _SCAN_POINTS = {1: 4097, 2: 129, 3: 33}  # Along each axis.
@@ -53,12 +52,18 @@ def _valleys(slack: np.ndarray, dimension: int) -> np.ndarray:
 def _descend(slack_at: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pattern search from each point, on a stencil that halves unless its best point is on the rim."""
     count, dimension = points.shape
-    stencil, radius = _lattice(np.array([0, -0.5, 0.5, -1, 1]), dimension), np.full(count, 1 / (_SCAN_POINTS[dimension] - 1))
+    stencil, radius = (
+        _lattice(np.array([0, -0.5, 0.5, -1, 1]), dimension),
+        np.full(count, 1 / (_SCAN_POINTS[dimension] - 1)),
+    )
     for _ in range(_ZOOMS):
         trials = np.clip(points[:, None] + radius[:, None, None] * stencil, 0, 1)
         slacks = slack_at(trials.reshape(-1, dimension)).reshape(count, -1)
         best = slacks.argmin(axis=1)
-        points, radius = trials[np.arange(count), best], np.where(np.abs(stencil[best]).max(axis=1) == 1, radius, radius / 2)
+        points, radius = (
+            trials[np.arange(count), best],
+            np.where(np.abs(stencil[best]).max(axis=1) == 1, radius, radius / 2),
+        )
     return points, slacks.min(axis=1)
 
 
@@ -67,13 +72,17 @@ def _merge(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     keep = weights > 1e-7 * weights.max(initial=0.0)
     points, weights, merged = points[keep], weights[keep], []
     while weights.size:
-        near = np.abs(points - points[weights.argmax()]).max(axis=1) < max(1 / (_SCAN_POINTS[points.shape[1]] - 1), 2e-3)
+        near = np.abs(points - points[weights.argmax()]).max(axis=1) < max(
+            1 / (_SCAN_POINTS[points.shape[1]] - 1), 2e-3
+        )
         merged.append(np.average(points[near], axis=0, weights=weights[near]))
         points, weights = points[~near], weights[~near]
     return np.array(sorted(map(tuple, merged))).reshape(-1, points.shape[1])
 
 
-def _refine(c: np.ndarray, constraints: Constraints, dimension: int, bounds: list[np.ndarray], tol: float) -> tuple[Result, float, np.ndarray]:
+def _refine(
+    c: np.ndarray, constraints: Constraints, dimension: int, bounds: list[np.ndarray], tol: float
+) -> tuple[Result, float, np.ndarray]:
     scan = points = _lattice(np.linspace(0, 1, _SCAN_POINTS[dimension]), dimension)
     scan_rows, scan_limits = rows, limits = constraints(scan)
     for _ in range(_MOST_ROUNDS):
@@ -95,10 +104,16 @@ def _refine(c: np.ndarray, constraints: Constraints, dimension: int, bounds: lis
         gaps = np.array([np.abs(points - point).max(axis=1).min() for point in violated])
         rings = np.concatenate([size * _lattice(np.array([-1.0, 0, 1]), dimension) for size in (0.5, 0.1)])
         new = np.unique(np.clip(violated[:, None] + gaps[:, None, None] * rings, 0, 1).reshape(-1, dimension), axis=0)
-        points, rows, limits = (np.concatenate(pair) for pair in zip((points, rows, limits), (new, *constraints(new)), strict=True))
-    raise SolveError(f"a violation of {violation:.1e} remains after {_MOST_ROUNDS} refinements; raise tol, or check a and b for jumps", found)
+        points, rows, limits = (
+            np.concatenate(pair) for pair in zip((points, rows, limits), (new, *constraints(new)), strict=True)
+        )
+    raise SolveError(
+        f"a violation of {violation:.1e} remains after {_MOST_ROUNDS} refinements; raise tol, or look for jumps",
+        found,
+    )
 
 
+@on_their_device
 def semi_infinite(
     c: Any,
     a: Callable[[Array], Array],
@@ -121,8 +136,17 @@ def semi_infinite(
         raise ValueError(f"domain must be a pair (low, high); got {domain!r}")
     place, arrays = gather(c=c, low=domain[0], high=domain[1], lower=lower, upper=upper, constants=("low", "high"))
     c, low, high, *bounds = (place.backend.to_host(array).astype(float) for array in arrays.values())
-    if c.ndim != 1 or low.shape != high.shape or low.ndim > 1 or not 1 <= low.size <= 3 or not np.all(np.isfinite(high - low) & (low <= high)):
-        raise ValueError(f"c must be a vector, and domain a finite box (low, high) in 1 to 3 dimensions; got c of shape {c.shape} and {domain!r}")
+    if (
+        c.ndim != 1
+        or low.shape != high.shape
+        or low.ndim > 1
+        or not 1 <= low.size <= 3
+        or not np.all(np.isfinite(high - low) & (low <= high))
+    ):
+        raise ValueError(
+            "c must be a vector, and domain a finite box (low, high) in 1 to 3 dimensions;"
+            f" got c of shape {c.shape} and {domain!r}"
+        )
 
     def located(points: np.ndarray) -> Array:
         return place.convert(np.minimum(low + (high - low) * (points if low.ndim else points[:, 0]), high))
@@ -138,7 +162,12 @@ def semi_infinite(
         t = located(points)
         return evaluate("a(t)", a, t, (c.size, len(points))).T, evaluate("b(t)", b, t, (len(points),))
 
-    tol = default_tolerance(place.backend.xp, place.like.dtype) if tol is None else checks.number("tol", tol, positive=True)
-    with place.backend.computing(place.like):
-        found, violation, active = _refine(c, constraints, low.size, bounds, tol)
-        return SemiInfiniteSolution(place.convert(found.x), place.convert(found.fun)[()], place.convert(violation)[()], located(active), found)
+    tol = (
+        default_tolerance(place.backend.xp, place.like.dtype)
+        if tol is None
+        else checks.number("tol", tol, positive=True)
+    )
+    found, violation, active = _refine(c, constraints, low.size, bounds, tol)
+    return SemiInfiniteSolution(
+        place.convert(found.x), place.convert(found.fun)[()], place.convert(violation)[()], located(active), found
+    )

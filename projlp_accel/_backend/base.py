@@ -51,6 +51,10 @@ class Backend:
         dtype = like.dtype if dtype is None else dtype
         return self.xp.full(shape, value, dtype=dtype, device=self.device(like))
 
+    def scratch(self, size: int, like: Array) -> Array:
+        """Zeros that are about to be read and written all over."""
+        return self.full(size, 0.0, like)
+
     def constant(self, values: Any, like: Array, dtype: Any = None) -> Array:
         """Host values as an array that lives beside `like`."""
         dtype = like.dtype if dtype is None else dtype
@@ -61,9 +65,6 @@ class Backend:
 
     def count(self, value: int, like: Array) -> Array:
         return self.full((), value, like, self.xp.int32)
-
-    def stack_scalars(self, scalars: Sequence[Array]) -> Array:
-        return self.xp.stack(scalars)
 
     def eye(self, size: int, like: Array) -> Array:
         return self.xp.eye(size, dtype=like.dtype, device=self.device(like))
@@ -121,7 +122,13 @@ class Backend:
         return function(*arguments)
 
     def scan_columns(
-        self, step: BlockStep[State], carry: State, A: Matrix, vectors: Sequence[Array] = (), *, only_products: bool = False
+        self,
+        step: BlockStep[State],
+        carry: State,
+        A: Matrix,
+        vectors: Sequence[Array] = (),
+        *,
+        only_products: bool = False,
     ) -> tuple[State, tuple[Array, ...]]:
         """Fold `step(carry, block, *pieces)` over A, and join the vectors that it returns.
 

@@ -117,11 +117,19 @@ class JaxBackend(Backend):
     improve = perhaps  # type: ignore[assignment]
 
     def scan_columns(
-        self, step: BlockStep[State], carry: State, A: Matrix, vectors: Sequence[Array] = (), *, only_products: bool = False
+        self,
+        step: BlockStep[State],
+        carry: State,
+        A: Matrix,
+        vectors: Sequence[Array] = (),
+        *,
+        only_products: bool = False,
     ) -> tuple[State, tuple[Array, ...]]:
         n, width = A.shape[1], A.width(self.block_entries)
         # Outside jit a scan would compile at every call, and across devices it would move data.
-        if n < 2 * width or (isinstance(A, Dense) and (only_products or A.whole or not isinstance(A.array, jax.core.Tracer))):
+        if n < 2 * width or (
+            isinstance(A, Dense) and (only_products or A.whole or not isinstance(A.array, jax.core.Tracer))
+        ):
             return step(carry, A.block(0, n), *vectors)
 
         # A remainder compiles the step a second time.

@@ -58,7 +58,9 @@ class Matrix(abc.ABC):
     def times(self, x: Array) -> Array:
         """`A @ x`."""
         zeros = self.backend.full(self.shape[0], 0.0, self.like)
-        return self.backend.scan_columns(lambda total, block, part: (total + block @ part, ()), zeros, self, [x], only_products=True)[0]
+        return self.backend.scan_columns(
+            lambda total, block, part: (total + block @ part, ()), zeros, self, [x], only_products=True
+        )[0]
 
     def price(self, y: Array) -> Array:
         """`y @ A`."""

@@ -2,28 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .base import Array, Backend, State
+from .quick_numpy import QuickNumPy
 
 _CACHED_ENTRIES = 2**15
 
 
-class _Namespace:
-    """NumPy, less the Python wrappers that cost more than a reduction of a short vector."""
-
-    def __init__(self) -> None:
-        self.__dict__.update({name: value for name, value in vars(np).items() if name != "__getattr__"})
-        reductions = {"sum": np.add, "max": np.maximum, "min": np.minimum, "any": np.logical_or}
-        self.__dict__.update({name: self._reduction(ufunc) for name, ufunc in reductions.items()})
-
-    @staticmethod
-    def _reduction(ufunc: np.ufunc) -> Callable[..., Array]:
-        reduce = ufunc.reduce
-        return lambda x, axis=None: reduce(x, axis)
+@functools.lru_cache(maxsize=8)
+def _identity(size: int, dtype: np.dtype) -> np.ndarray:
+    identity = np.eye(size, dtype=dtype)
+    identity.setflags(write=False)
+    return identity
 
 
 class NumPyBackend(Backend):
@@ -32,15 +27,20 @@ class NumPyBackend(Backend):
     branches_freely = True
 
     def __init__(self) -> None:
-        super().__init__(_Namespace())
+        super().__init__(QuickNumPy())
 
     def device(self, like: Array) -> Any:
         return None
 
     def full(self, shape: int | tuple[int, ...], value: float, like: Array, dtype: Any = None) -> Array:
         dtype = like.dtype if dtype is None else dtype
+        if shape == ():
+            return np.dtype(dtype).type(value)
         # Pages of zeros take no memory until they are written.
         return np.full(shape, value, dtype) if value else np.zeros(shape, dtype)
+
+    def scratch(self, size: int, like: Array) -> Array:
+        return np.full(size, 0.0, like.dtype)  # Unlike lazy zeros, this gets huge pages and few faults.
 
     def widest_float(self, like: Array) -> Any:
         return np.float64
@@ -54,8 +54,8 @@ class NumPyBackend(Backend):
     def improve(self, needed: Array, improved: Callable[[], State], plain: State) -> State:
         return improved() if needed else plain
 
-    def stack_scalars(self, scalars: Sequence[Array]) -> Array:
-        return np.array(scalars)
+    def eye(self, size: int, like: Array) -> Array:
+        return _identity(size, like.dtype) if size <= 256 else super().eye(size, like)
 
     def map_with_noise(self, function: Callable[[Array, Array], Array], vector: Array, salt: int = 0) -> Array:
         result = np.empty_like(vector)

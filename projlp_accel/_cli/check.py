@@ -36,7 +36,7 @@ def _cases(n: int) -> Iterator[Case]:
         return max(np.abs(A @ x - b).max(), np.abs(np.exp(y @ A - 1) / n - x).sum())
 
     yield "moment bound", (c, A, b), solve, lambda x, y: lp_error(x, y, 1.0)
-    yield "bounded density", (c, A, b), lambda *data: solve(*data, 0.0, cap), lambda x, y: lp_error(x, y, cap)
+    yield "bounded density", (c, A, b), lambda c, A, b: solve(c, A, b, 0.0, cap), lambda x, y: lp_error(x, y, cap)
     yield "maximum entropy", (A[1:], b[1:]), lambda *data: maximum_entropy(*data).result, entropy_error
 
 
@@ -53,13 +53,24 @@ def _check_case(device: Device, case: Case) -> dict[str, Any]:
         seconds.append(time.perf_counter() - began)
     error = float(error_of(*(backend_of(part).to_host(part) for part in (found.x, found.y))))
     passed = success and error <= _ACCURACY and found.x.device == data[0].device
-    return {"device": device.name, "problem": name, "passed": passed, "error": error, "first_seconds": seconds[0], "seconds": seconds[1]}
+    return {
+        "device": device.name,
+        "problem": name,
+        "passed": passed,
+        "error": error,
+        "first_seconds": seconds[0],
+        "seconds": seconds[1],
+    }
 
 
 def check_backend(backend: str, columns: int) -> dict[str, Any]:
     try:
         with devices(backend) as (version, found):
-            return {"backend": backend, "version": version, "runs": [_check_case(d, case) for d in found for case in _cases(columns)]}
+            return {
+                "backend": backend,
+                "version": version,
+                "runs": [_check_case(d, case) for d in found for case in _cases(columns)],
+            }
     except UnavailableError as error:
         return {"backend": backend, "unavailable": str(error), "runs": []}
 
@@ -67,6 +78,8 @@ def check_backend(backend: str, columns: int) -> dict[str, Any]:
 def describe(report: dict[str, Any]) -> str:
     if "unavailable" in report:
         return f"{report['backend']}: {report['unavailable']}"
-    template = "  {device}  {problem:16} {verdict:6} error {error:.0e}  {seconds:7.3f} s (first run {first_seconds:.3f} s)"
+    template = (
+        "  {device}  {problem:16} {verdict:6} error {error:.0e}  {seconds:7.3f} s (first run {first_seconds:.3f} s)"
+    )
     lines = [template.format(verdict="ok" if run["passed"] else "FAILED", **run) for run in report["runs"]]
     return "\n".join([f"{report['backend']} {report['version']}", *lines])

@@ -28,13 +28,18 @@ def _cupy_devices(cupy: Any) -> list[Device]:
     try:
         count = cupy.cuda.runtime.getDeviceCount()
     except RuntimeError as error:
-        raise UnavailableError(f"CuPy is installed, but there is no usable CUDA driver or GPU ({str(error).split(':')[0]})") from None
+        raise UnavailableError(
+            f"CuPy is installed, but there is no usable CUDA driver or GPU ({str(error).split(':')[0]})"
+        ) from None
 
     def put(index: int, array: np.ndarray) -> Array:
         with cupy.cuda.Device(index):
             return cupy.asarray(array)
 
-    return [Device(f"cuda:{k} {cupy.cuda.runtime.getDeviceProperties(k)['name'].decode()}", functools.partial(put, k)) for k in range(count)]
+    return [
+        Device(f"cuda:{k} {cupy.cuda.runtime.getDeviceProperties(k)['name'].decode()}", functools.partial(put, k))
+        for k in range(count)
+    ]
 
 
 @contextlib.contextmanager
@@ -47,6 +52,9 @@ def devices(backend: str) -> Iterator[tuple[str, list[Device]]]:
         raise UnavailableError(f"{backend} is not installed; install this package with its {extra}") from None
     if backend == "jax":
         with module.enable_x64(True):
-            yield module.__version__, [Device(str(d), functools.partial(module.device_put, device=d)) for d in module.local_devices()]
+            yield (
+                module.__version__,
+                [Device(str(d), functools.partial(module.device_put, device=d)) for d in module.local_devices()],
+            )
     else:
         yield module.__version__, _cupy_devices(module) if backend == "cupy" else [Device("cpu", np.asarray)]

@@ -40,7 +40,8 @@ def _demo(options: argparse.Namespace) -> Report:
         "X lies in [-6, 6] and shares its first six moments with a standard normal.\n"
         f"Over all such distributions on {grid.size:,} points,\n\n"
         f"    {figures['lower']:.6f} <= P(X >= 2) <= {figures['upper']:.6f}\n\n"
-        f"The normal itself gives {math.erfc(2**0.5) / 2:.6f}. Both bounds took {figures['seconds']:.2f} s on {options.backend}."
+        f"The normal itself gives {math.erfc(2**0.5) / 2:.6f}."
+        f" Both bounds took {figures['seconds']:.2f} s on {options.backend}."
     )
     return 0, figures, text
 
@@ -48,23 +49,41 @@ def _demo(options: argparse.Namespace) -> Report:
 def _solve(options: argparse.Namespace) -> Report:
     with devices(options.backend) as (_, (device, *_)):
         model = read_model(options.file)
-        sign, limits = -1.0 if model.maximise else 1.0, {"tol": options.tol, "max_iter": options.max_iter, "time_limit": options.time_limit}
+        sign, limits = (
+            -1.0 if model.maximise else 1.0,
+            {"tol": options.tol, "max_iter": options.max_iter, "time_limit": options.time_limit},
+        )
         if np.any(model.lower > model.upper) or np.any(model.low > model.high):
-            return _EXIT_CODES[Status.INFEASIBLE], {"status": "INFEASIBLE", "objective": None}, "INFEASIBLE: a lower limit is above its upper limit"
-        found = solve(device.put(sign * model.c), model.A, Interval(model.low, model.high), model.lower, model.upper, **limits)
+            return (
+                _EXIT_CODES[Status.INFEASIBLE],
+                {"status": "INFEASIBLE", "objective": None},
+                "INFEASIBLE: a lower limit is above its upper limit",
+            )
+        found = solve(
+            device.put(sign * model.c), model.A, Interval(model.low, model.high), model.lower, model.upper, **limits
+        )
         status, objective = Status(int(found.status)), sign * float(found.fun) + model.offset
         x, y = (backend_of(part).to_host(part) for part in (found.x, found.y))
         errors = {name: float(getattr(found, name)) for name in ("primal_residual", "dual_residual", "gap")}
-        finite = {name: value if math.isfinite(value) else None for name, value in {"objective": objective, **errors}.items()}
+        finite = {
+            name: value if math.isfinite(value) else None for name, value in {"objective": objective, **errors}.items()
+        }
         figures = {"status": status.name, **finite, "nit": int(found.nit), "message": found.message}
-    text = f"{status.name}: objective {objective:.12g} after {figures['nit']} steps ({y.size} rows, {x.size} columns)\n{figures['message']}"
-    return _EXIT_CODES.get(status, _ERROR), figures | {"names": model.names, "x": x.tolist(), "y": (sign * y).tolist()}, text
+    sizes = f"{y.size} rows, {x.size} columns"
+    text = f"{status.name}: objective {objective:.12g} after {figures['nit']} steps ({sizes})\n{figures['message']}"
+    return (
+        _EXIT_CODES.get(status, _ERROR),
+        figures | {"names": model.names, "x": x.tolist(), "y": (sign * y).tolist()},
+        text,
+    )
 
 
 def _check(options: argparse.Namespace) -> Report:
     if options.columns < 100:
         raise ValueError(f"--columns must be at least 100; got {options.columns}")
-    reports = [check_backend(backend, options.columns) for backend in ([options.backend] if options.backend else BACKENDS)]
+    reports = [
+        check_backend(backend, options.columns) for backend in ([options.backend] if options.backend else BACKENDS)
+    ]
     if options.backend and "unavailable" in reports[0]:
         raise UnavailableError(reports[0]["unavailable"])
     passed = all(run["passed"] for report in reports for run in report["runs"])
@@ -72,7 +91,9 @@ def _check(options: argparse.Namespace) -> Report:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="projlp-accel", description="Linear programs with many variables and few constraints.", epilog=_EPILOG)
+    parser = argparse.ArgumentParser(
+        prog="projlp-accel", description="Linear programs with many variables and few constraints.", epilog=_EPILOG
+    )
     commands, parsers = parser.add_subparsers(required=True, metavar="COMMAND"), {}
     for name, run, summary in (
         ("demo", _demo, "bound a tail probability from six moments"),
@@ -87,7 +108,9 @@ def _parser() -> argparse.ArgumentParser:
     parsers["solve"].add_argument("--tol", type=float, help="relative tolerance (default 1e-8)")
     parsers["solve"].add_argument("--max-iter", type=int, help="most Newton steps")
     parsers["solve"].add_argument("--time-limit", type=float, help="seconds")
-    parsers["check"].add_argument("--columns", type=int, default=200_000, help="size of each problem (default %(default)s)")
+    parsers["check"].add_argument(
+        "--columns", type=int, default=200_000, help="size of each problem (default %(default)s)"
+    )
     return parser
 
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import sys
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import array_api_compat
 import numpy as np
 
 from .._backend import Array, Backend, backend_of, is_traced
 from .types import Columns
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def is_sparse(value: Any) -> bool:
@@ -42,9 +46,13 @@ def read(name: str, value: Any) -> Any:
             raise TypeError(f"{name} must be real; got dtype {value.dtype}")
         return value
     if value is None:
-        raise TypeError(f"{name} must be numeric; got None" + ("; use inf for no bound" if name in ("lower", "upper") else ""))
+        raise TypeError(
+            f"{name} must be numeric; got None" + ("; use inf for no bound" if name in ("lower", "upper") else "")
+        )
     if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
-        raise ValueError(f"{entry(name, np.argwhere(np.ma.getmaskarray(value))[0])} is masked; fill or drop the masked values")
+        raise ValueError(
+            f"{entry(name, np.argwhere(np.ma.getmaskarray(value))[0])} is masked; fill or drop the masked values"
+        )
     try:
         array = value if is_sparse(value) else np.asarray(value)
         if array.dtype == object:  # Nullable pandas columns, fractions, decimals.
@@ -53,7 +61,9 @@ def read(name: str, value: Any) -> Any:
         kind = ValueError if "inhomogeneous" in str(error) else TypeError
         raise kind(f"{name} must be a rectangular array of real numbers: {error}") from None
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be real{', not complex' if array.dtype.kind == 'c' else ' numbers'}; got dtype {array.dtype}")
+        raise TypeError(
+            f"{name} must be real{', not complex' if array.dtype.kind == 'c' else ' numbers'}; got dtype {array.dtype}"
+        )
     if hasattr(value, "to_numpy") and array.dtype != np.float64:
         array = array.astype(np.float64)
     return array
@@ -80,7 +90,9 @@ class Place(NamedTuple):
         if is_foreign(value):
             return value if value.dtype == self.like.dtype else self.backend.xp.astype(value, self.like.dtype)
         with np.errstate(over="ignore"):  # In float32, 1e300 is as good as infinite.
-            return self.backend.constant(np.asarray(value, dtype=f"f{self.backend.xp.finfo(self.like.dtype).bits // 8}"), self.like)
+            return self.backend.constant(
+                np.asarray(value, dtype=f"f{self.backend.xp.finfo(self.like.dtype).bits // 8}"), self.like
+            )
 
 
 def place_of(arrays: dict[str, Any]) -> Place:
@@ -96,14 +108,31 @@ def place_of(arrays: dict[str, Any]) -> Place:
     backend = backend_of(first)
     for name, array in others:
         if backend_of(array).xp is not backend.xp:
-            raise TypeError(f"{first_name} and {name} come from different array libraries: {type(first)} and {type(array)}")
+            raise TypeError(
+                f"{first_name} and {name} come from different array libraries: {type(first)} and {type(array)}"
+            )
         if backend.device(array) != backend.device(first):
-            raise ValueError(f"{first_name} is on {backend.device(first)} but {name} is on {backend.device(array)}; use one device")
+            raise ValueError(
+                f"{first_name} is on {backend.device(first)} but {name} is on {backend.device(array)}; use one device"
+            )
     xp, widest = backend.xp, backend.widest_float(first)
     floats = [a for a in foreign.values() if xp.isdtype(a.dtype, "real floating")]
     bits = max((xp.finfo(a.dtype).bits for a in [a for a in floats if a.ndim] or floats), default=64)
     with backend.computing(first):
         return Place(backend, backend.full(0, 0.0, first, widest if bits > 32 else xp.float32))
+
+
+def on_their_device(function: Function) -> Function:
+    """Run `function` under the settings, and on the device, of its first array that is not NumPy's."""
+
+    @functools.wraps(function)
+    def wrapped(*arguments: Any, **keywords: Any) -> Any:
+        found = (_nested_foreign(value) for value in (*arguments, *keywords.values()))
+        like = next((array for array in found if array is not None), np.zeros(0))
+        with backend_of(like).computing(like):
+            return function(*arguments, **keywords)
+
+    return wrapped  # type: ignore[return-value]
 
 
 def gather(*, constants: tuple[str, ...] = (), **values: Any) -> tuple[Place, dict[str, Array]]:
@@ -112,5 +141,4 @@ def gather(*, constants: tuple[str, ...] = (), **values: Any) -> tuple[Place, di
     if generated := [name for name, a in arrays.items() if isinstance(a, Columns)]:
         raise TypeError(f"{generated[0]} must be an array; only solve and minimize accept Columns")
     place = place_of({name: a for name, a in arrays.items() if name not in constants or is_foreign(a)})
-    with place.backend.computing(place.like):
-        return place, {name: None if a is None else place.convert(a) for name, a in arrays.items()}
+    return place, {name: None if a is None else place.convert(a) for name, a in arrays.items()}

@@ -61,6 +61,9 @@ def _temperature(value: Any) -> Any:
 
 def _start(options: Options, x0: Any, problem: Problem, shape: tuple[int, int], place: Place) -> Start | None:
     warm, (m, n) = options.warm_start, shape
+    if x0 is not None:
+        checks.require_vector("x0", x0, n, "column of A")
+        checks.require_finite("x0", x0)
     if warm is None:
         return None if x0 is None else Start(place.convert(x0), None)
     if not isinstance(warm, Result):
@@ -82,15 +85,27 @@ def _monitor(options: Options) -> Monitor | None:
 def _result(outcome: Outcome, m: int, place: Place) -> Result:
     y, farkas = outcome.y[:m], outcome.farkas[:m]
     if place.backend.compiles:  # Every field keeps one shape, so that results can be batched.
-        return Result(outcome.x, y, outcome.fun, outcome.status, *outcome.errors, farkas, outcome.ray, outcome.steps, outcome.cause)
+        return Result(
+            outcome.x,
+            y,
+            outcome.fun,
+            outcome.status,
+            *outcome.errors,
+            farkas,
+            outcome.ray,
+            outcome.steps,
+            outcome.cause,
+        )
     backend = place.backend
-    status, steps, cause = backend.to_host(backend.stack_scalars([outcome.status, outcome.steps, outcome.cause])).tolist()
+    status, steps, cause = backend.to_host(backend.xp.stack([outcome.status, outcome.steps, outcome.cause])).tolist()
     fun, primal, dual, gap = (scalar[()] for scalar in (outcome.fun, *outcome.errors))
     farkas, ray = farkas if status == Status.INFEASIBLE else None, outcome.ray if status == Status.UNBOUNDED else None
     return Result(outcome.x, y, fun, Status(status), primal, dual, gap, farkas, ray, steps, cause)
 
 
-def _runner(problem: Problem, A: Any, convex: Convex | None, monitor: Monitor | None, place: Place) -> Callable[[Settings, Start | None, Recipe], Outcome]:
+def _runner(
+    problem: Problem, A: Any, convex: Convex | None, monitor: Monitor | None, place: Place
+) -> Callable[[Settings, Start | None, Recipe], Outcome]:
     if place.backend.compiles:
         from . import jax_call
 
@@ -101,26 +116,37 @@ def _runner(problem: Problem, A: Any, convex: Convex | None, monitor: Monitor | 
         problem = problem._replace(objective=eager_objective(convex, place, problem.A.shape[1]))
     if monitor is not None and not problem.A.is_small:
         problem.A.on_block = monitor.before_block
-    return lambda settings, start, recipe: solve_problem(problem, settings, start, recipe, lambda *inputs: solve_wide(*inputs[:3], recipe))
+    return lambda settings, start, recipe: solve_problem(
+        problem, settings, start, recipe, lambda part, limits, guess, _: solve_wide(part, limits, guess, recipe)
+    )
 
 
 def call(arrays: Arrays, names: Names, options: Options, convex: Convex | None = None, x0: Any = None) -> Result:
     (m, n), temperature, monitor = arrays.A.shape, _temperature(options.temperature), _monitor(options)
     recipe = _recipe(arrays, options, temperature is not None)
     check_limits(arrays, names, None)
-    if x0 is not None:
-        x0 = read("x0", x0)
-        checks.require_vector("x0", x0, n, "column of A")
-        checks.require_finite("x0", x0)
-    known = {**dict(zip(Names(high="b.high"), arrays, strict=True)), "x0": x0, "temperature": temperature if is_traced(temperature) else None}
+    x0 = None if x0 is None else read("x0", x0)
+    known = {
+        **dict(zip(Names(high="b.high"), arrays, strict=True)),
+        "x0": x0,
+        "temperature": temperature if is_traced(temperature) else None,
+    }
     if convex is not None and not any(map(is_foreign, known.values())):
         known |= hidden_arrays(convex, n)
     place = place_of(known)
     backend, like = place.backend, place.like
 
     with backend.computing(like):
-        tol = default_tolerance(backend.xp, like.dtype) if options.tol is None else checks.number("tol", options.tol, positive=True)
-        steps = _DEFAULT_STEPS[recipe.method] if options.max_iter is None else checks.number("max_iter", options.max_iter, integer=True)
+        tol = (
+            default_tolerance(backend.xp, like.dtype)
+            if options.tol is None
+            else checks.number("tol", options.tol, positive=True)
+        )
+        steps = (
+            _DEFAULT_STEPS[recipe.method]
+            if options.max_iter is None
+            else checks.number("max_iter", options.max_iter, integer=True)
+        )
         if tol >= 1:
             raise ValueError(f"tol is relative, and must be below 1; got {tol:g}")
         settings = Settings(backend.full((), tol, like), backend.count(int(min(steps, 2**31 - 1)), like))
@@ -133,7 +159,9 @@ def call(arrays: Arrays, names: Names, options: Options, convex: Convex | None =
         result = _result(run(settings, start, recipe), m, place)
         cause = Cause.NONE if is_traced(result.cause) else int(result.cause)
         if cause == Cause.WORKING_SET:  # Decided here, since XLA would spend as long again compiling it.
-            outcome = run(settings._replace(max_steps=settings.max_steps - result.nit), None, recipe._replace(thorough=True))
+            outcome = run(
+                settings._replace(max_steps=settings.max_steps - result.nit), None, recipe._replace(thorough=True)
+            )
             result = _result(outcome._replace(steps=outcome.steps + result.nit), m, place)
         # A and c are checked by the solver's own first pass. Only a failure pays to find the entry.
         if cause == Cause.NOT_FINITE:

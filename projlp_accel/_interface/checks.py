@@ -31,7 +31,11 @@ def _value(array: Array, index: tuple[int, ...]) -> float:
 def require(name: str, array: Array, sound: Array, need: str) -> None:
     if (index := first_true(~sound)) is not None:
         size = f" (shape {tuple(array.shape)})" if array.ndim else ""
-        raise ValueError(f"{entry(name, index)} is {_value(array, index):g}, but {name}{size} must be {need}".replace("is nan", "is NaN"))
+        raise ValueError(
+            f"{entry(name, index)} is {_value(array, index):g}, but {name}{size} must be {need}".replace(
+                "is nan", "is NaN"
+            )
+        )
 
 
 def require_finite(name: str, array: Array) -> None:
@@ -48,7 +52,10 @@ def require_range(names: tuple[str, str], low: Array, high: Array) -> None:
     require(names[0], low, low < math.inf, "a number or -inf")
     require(names[1], high, high > -math.inf, "a number or +inf")
     if (index := first_true(low > high)) is not None:
-        ends = (f"{entry(name, index if end.ndim else ())} = {_value(end, index):g}" for name, end in zip(names, (low, high), strict=True))
+        ends = (
+            f"{entry(name, index if end.ndim else ())} = {_value(end, index):g}"
+            for name, end in zip(names, (low, high), strict=True)
+        )
         raise ValueError("crossed bounds: {} is above {}".format(*ends))
 
 
@@ -57,7 +64,9 @@ def require_finite_matrix(name: str, A: Matrix) -> None:
     for start, size in A.spans(2**22):
         block = A.block(start, size)
         if (index := first_true(~backend.xp.isfinite(block))) is not None:
-            found = f"{entry(name, (index[0], start + index[1]))} is {_value(block, index):g}".replace("is nan", "is NaN")
+            found = f"{entry(name, (index[0], start + index[1]))} is {_value(block, index):g}".replace(
+                "is nan", "is NaN"
+            )
             raise ValueError(f"{found}, but {name} (shape {A.shape}) must be finite")
 
 

@@ -44,15 +44,21 @@ def trace_functions(problem: Problem, A: Any, convex: Convex | None) -> tuple[Fu
     traced: dict[str, Any] = {}
     if isinstance(A, Columns):
         try:
-            traced["column"] = code, _ = hoist(A.block, _one_column, (jax.ShapeDtypeStruct((), jax.dtypes.canonicalize_dtype(int)),))
+            traced["column"] = code, _ = hoist(
+                A.block, _one_column, (jax.ShapeDtypeStruct((), jax.dtypes.canonicalize_dtype(int)),)
+            )
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError, IndexError) as error:
-            raise TypeError("with JAX arrays, A.block must accept a traced start: use jnp and lax.dynamic_slice") from error
+            raise TypeError(
+                "with JAX arrays, A.block must accept a traced start: use jnp and lax.dynamic_slice"
+            ) from error
         check_block(A, code.jaxpr.outvars[0].aval, "start", 1)
     if convex is not None:
         f, grad, hess_diag, hessp, args = convex
         x = jax.ShapeDtypeStruct(problem.c.shape, problem.c.dtype)
         traced["value"] = hoist(f, _VALUE, (x,), args)
-        traced["gradient"] = hoist(f, _automatic_gradient, (x,), args) if grad is None else hoist(grad, _GRADIENT, (x,), args)
+        traced["gradient"] = (
+            hoist(f, _automatic_gradient, (x,), args) if grad is None else hoist(grad, _GRADIENT, (x,), args)
+        )
         if hess_diag is not None:
             traced["diagonal"] = hoist(hess_diag, _DIAGONAL, (x,), args)
         if hessp is not None:
@@ -61,7 +67,9 @@ def trace_functions(problem: Problem, A: Any, convex: Convex | None) -> tuple[Fu
     return codes, Data(problem._replace(A=problem.A.array if isinstance(problem.A, Dense) else None), closures)  # type: ignore[arg-type]
 
 
-def compiled_runner(problem: Problem, A: Any, convex: Convex | None) -> Callable[[Settings, Start | None, Recipe], Outcome]:
+def compiled_runner(
+    problem: Problem, A: Any, convex: Convex | None
+) -> Callable[[Settings, Start | None, Recipe], Outcome]:
     codes, data = trace_functions(problem, A, convex)
     return lambda settings, start, recipe: run(recipe, codes, data, settings, start)
 

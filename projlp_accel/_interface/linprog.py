@@ -13,7 +13,7 @@ import numpy as np
 from .._backend import Array, is_traced
 from .._solvers.problem import Status
 from . import checks
-from .arrays import Place, is_foreign, is_sparse, place_of, read
+from .arrays import Place, is_foreign, is_sparse, on_their_device, place_of, read
 from .problem_data import as_matrix
 from .solve import solve
 from .types import Interval, Progress, Result
@@ -76,7 +76,9 @@ def _rows(kind: str, A: Any, b: Any, n: int) -> tuple[Any, Any] | None:
         return None
     if len(A.shape) != 2 or A.shape[1] != n:
         hint = "; it looks transposed" if tuple(A.shape) == (n, b.shape[0]) else ""
-        raise ValueError(f"A_{kind} must have shape (rows, {n}), a column for each entry of c; got shape {tuple(A.shape)}{hint}")
+        raise ValueError(
+            f"A_{kind} must have shape (rows, {n}), a column for each entry of c; got shape {tuple(A.shape)}{hint}"
+        )
     checks.require_vector(f"b_{kind}", b, A.shape[0], f"row of A_{kind} (shape {tuple(A.shape)})")
     return A, b
 
@@ -85,7 +87,11 @@ def _bounds(bounds: Any, n: int) -> tuple[Any, Any]:
     """As in SciPy, None and NaN both mean that there is no bound."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1)
-    if isinstance(bounds, tuple | list) and len(bounds) == 2 and any(is_foreign(end) and not end.ndim for end in bounds):
+    if (
+        isinstance(bounds, tuple | list)
+        and len(bounds) == 2
+        and any(is_foreign(end) and not end.ndim for end in bounds)
+    ):
         return -math.inf if bounds[0] is None else bounds[0], math.inf if bounds[1] is None else bounds[1]
     if bounds is None or (not is_foreign(bounds) and len(bounds) == 0):
         return 0.0, math.inf
@@ -112,13 +118,15 @@ def _keywords(method: str, options: dict[str, Any] | None) -> dict[str, Any]:
         "verbose": options.pop("disp", False),
     }
     if unknown := sorted(set(options) - set(_IGNORED.split())):
-        warnings.warn(f"unrecognised options are ignored: {', '.join(unknown)}", stacklevel=3)
+        warnings.warn(f"unrecognised options are ignored: {', '.join(unknown)}", stacklevel=4)
     return keywords
 
 
 def _stack(ub: Any, eq: Any, n: int, place: Place) -> tuple[Any, Any]:
     if ub is None or eq is None:
-        return eq or ((ub[0], Interval(-math.inf, ub[1])) if ub else (place.backend.full((0, n), 0.0, place.like), place.like))
+        return eq or (
+            (ub[0], Interval(-math.inf, ub[1])) if ub else (place.backend.full((0, n), 0.0, place.like), place.like)
+        )
     xp, high = place.backend.xp, place.backend.xp.concat([place.convert(ub[1]), place.convert(eq[1])])
     low = xp.concat([place.backend.full(ub[1].shape[0], -math.inf, place.like), place.convert(eq[1])])
     if is_sparse(ub[0]) or is_sparse(eq[0]):
@@ -128,12 +136,17 @@ def _stack(ub: Any, eq: Any, n: int, place: Place) -> tuple[Any, Any]:
     return xp.concat([place.convert(ub[0]), place.convert(eq[0])]), Interval(low, high)
 
 
-def _report(found: Result, c: Array, A: Any, b: Any, bounds: tuple[Array, Array], inequalities: int, place: Place) -> LinprogResult:
+def _report(
+    found: Result, c: Array, A: Any, b: Any, bounds: tuple[Array, Array], inequalities: int, place: Place
+) -> LinprogResult:
     xp, x, y, (lower, upper) = place.backend.xp, found.x, found.y, bounds
     reduced, residual = c, place.like
     if y.shape[0]:
         matrix = as_matrix(A, place)
-        reduced, residual = c - matrix.price(y), place.convert(b.high if isinstance(b, Interval) else b) - matrix.times(x)
+        reduced, residual = (
+            c - matrix.price(y),
+            place.convert(b.high if isinstance(b, Interval) else b) - matrix.times(x),
+        )
     slack, con = residual[:inequalities], residual[inequalities:] if inequalities < y.shape[0] else place.like
     parts = {
         "ineqlin": (slack, y[:inequalities]),
@@ -151,9 +164,12 @@ def _report(found: Result, c: Array, A: Any, b: Any, bounds: tuple[Array, Array]
         if found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             values, parts = dict.fromkeys(values), dict.fromkeys(parts, (None, None))
     groups = {name: LinprogResult(residual=pair[0], marginals=pair[1]) for name, pair in parts.items()}
-    return LinprogResult(message=found.message, success=found.success, status=status, nit=found.nit, crossover_nit=0, **values, **groups)
+    return LinprogResult(
+        message=found.message, success=found.success, status=status, nit=found.nit, crossover_nit=0, **values, **groups
+    )
 
 
+@on_their_device
 def linprog(
     c: Any,
     A_ub: Any = None,
@@ -177,21 +193,28 @@ def linprog(
     keywords, c = _keywords(method, options), _flat("c", c)
     n = c.shape[0]
     ub, eq, (lower, upper) = _rows("ub", A_ub, b_ub, n), _rows("eq", A_eq, b_eq, n), _bounds(bounds, n)
-    given = {**dict(zip(("A_ub", "b_ub"), ub or (), strict=False)), **dict(zip(("A_eq", "b_eq"), eq or (), strict=False))}
-    place = place_of({"c": c, **given, **{f"bounds[{k}]": end for k, end in enumerate((lower, upper)) if is_foreign(end)}})
-    with place.backend.computing(place.like):
-        (A, b), c, ends = _stack(ub, eq, n, place), place.convert(c), (place.convert(lower), place.convert(upper))
-        # SciPy calls crossed bounds infeasible, and does not raise.
-        crossed = checks.first_true(ends[0] > ends[1]) is not None
-        lower, upper = (end if is_foreign(end) else np.asarray(end, f"f{place.backend.xp.finfo(c.dtype).bits // 8}") for end in (lower, upper))
-        try:
-            found = solve(c, A, b, *((0.0, 0.0) if crossed else (lower, upper)), callback=callback, **keywords)
-        except ValueError:
-            _blame(given, place)
-            raise
-        if crossed and not is_traced(found.status):
-            found = found._replace(status=Status.INFEASIBLE, fun=found.fun + math.inf)
-        return _report(found, c, A, b, ends, ub[1].shape[0] if ub else 0, place)
+    given = {
+        **dict(zip(("A_ub", "b_ub"), ub or (), strict=False)),
+        **dict(zip(("A_eq", "b_eq"), eq or (), strict=False)),
+    }
+    place = place_of(
+        {"c": c, **given, **{f"bounds[{k}]": end for k, end in enumerate((lower, upper)) if is_foreign(end)}}
+    )
+    (A, b), c, ends = _stack(ub, eq, n, place), place.convert(c), (place.convert(lower), place.convert(upper))
+    # SciPy calls crossed bounds infeasible, and does not raise.
+    crossed = checks.first_true(ends[0] > ends[1]) is not None
+    lower, upper = (
+        end if is_foreign(end) else np.asarray(end, f"f{place.backend.xp.finfo(c.dtype).bits // 8}")
+        for end in (lower, upper)
+    )
+    try:
+        found = solve(c, A, b, *((0.0, 0.0) if crossed else (lower, upper)), callback=callback, **keywords)
+    except ValueError:
+        _blame(given, place)
+        raise
+    if crossed and not is_traced(found.status):
+        found = found._replace(status=Status.INFEASIBLE, fun=found.fun + math.inf)
+    return _report(found, c, A, b, ends, ub[1].shape[0] if ub else 0, place)
 
 
 def _blame(given: dict[str, Any], place: Place) -> None:

@@ -25,7 +25,9 @@ class Monitor:
 
     def begin(self, shape: tuple[int, int], method: str, through_dual: bool) -> None:
         self.through_dual = through_dual
-        self._print(f"projlp_accel: {shape[0]} rows, {shape[1]} columns, method {method}{', through the dual' * through_dual}")
+        self._print(
+            f"projlp_accel: {shape[0]} rows, {shape[1]} columns, method {method}{', through the dual' * through_dual}"
+        )
         self._print(f"{'step':>6} {'columns':>9} {'objective':>17} {'primal':>8} {'dual':>8} {'gap':>8} {'seconds':>8}")
 
     def after_step(self, value: Array, errors: Errors, columns: int) -> bool:
@@ -36,7 +38,7 @@ class Monitor:
         if not self.verbose and self.callback is None:
             return stop
         backend = backend_of(value)
-        fun, primal, dual, gap = backend.to_host(backend.stack_scalars([value, *errors])).tolist()
+        fun, primal, dual, gap = backend.to_host(backend.xp.stack([value, *errors])).tolist()
         if self.through_dual:
             fun, primal, dual = -fun, dual, primal
         if self.steps <= 300 or self.steps % 1000 == 0:

@@ -58,4 +58,9 @@ def eager_objective(convex: Convex, place: Place, n: int) -> Objective:
     def bind(name: str, function: Callable[..., Array] | None, shape: tuple[int, ...]) -> Any:
         return function and (lambda *inputs: checked(name, function(*inputs, *convex.args), shape, place))
 
-    return Objective(bind("f", convex.f, ()), bind("grad", convex.grad, (n,)), bind("hess_diag", convex.hess_diag, (n,)), bind("hessp", convex.hessp, (n,)))
+    return Objective(
+        bind("f", convex.f, ()),
+        bind("grad", convex.grad, (n,)),
+        bind("hess_diag", convex.hess_diag, (n,)),
+        bind("hessp", convex.hessp, (n,)),
+    )

@@ -41,7 +41,9 @@ class Arrays(NamedTuple):
 def read_arrays(c: Any, A: Any, b: Any, lower: Any, upper: Any, *, linear: bool) -> tuple[Arrays, Names]:
     names = Names(low="b.low", high="b.high") if isinstance(b, Interval) else Names()
     low, high = (read(names.low, b.low), read(names.high, b.high)) if isinstance(b, Interval) else (read("b", b), None)
-    arrays = Arrays(read("c", c) if linear else None, read("A", A), low, high, read("lower", lower), read("upper", upper))
+    arrays = Arrays(
+        read("c", c) if linear else None, read("A", A), low, high, read("lower", lower), read("upper", upper)
+    )
     if any(isinstance(a, Columns) or is_sparse(a) for a in arrays._replace(A=None)):
         raise TypeError("only A may be a sparse matrix or Columns; c, b and the bounds must be dense")
     if linear and arrays.A.shape == (0,) and arrays.c.ndim == 1:
@@ -56,9 +58,17 @@ def _check_shapes(arrays: Arrays, names: Names) -> None:
         hint = "; for a single row write A[None, :]" if len(shape) == 1 else ""
         raise ValueError(f"A must have two dimensions (rows, columns); got shape {shape}{hint}")
     m, n = shape
-    if m != n and (arrays.c is None or arrays.c.shape == (m,)) and (arrays.low.shape == (n,) or (arrays.c is not None and not arrays.low.ndim)):
-        sizes = f"b has shape {tuple(arrays.low.shape)}" + ("" if arrays.c is None else f" and c has shape {tuple(arrays.c.shape)}")
-        raise ValueError(f"A has shape {shape}, but {sizes}. A looks transposed: it needs a row for each constraint; try A.T")
+    if (
+        m != n
+        and (arrays.c is None or arrays.c.shape == (m,))
+        and (arrays.low.shape == (n,) or (arrays.c is not None and not arrays.low.ndim))
+    ):
+        sizes = f"b has shape {tuple(arrays.low.shape)}" + (
+            "" if arrays.c is None else f" and c has shape {tuple(arrays.c.shape)}"
+        )
+        raise ValueError(
+            f"A has shape {shape}, but {sizes}. A looks transposed: it needs a row for each constraint; try A.T"
+        )
     if n == 0:
         raise ValueError(f"A must have at least one column; got shape {shape}")
     for name, array, size, of, scalar in (
@@ -76,7 +86,7 @@ def check_limits(arrays: Arrays, names: Names, place: Place | None) -> None:
     """Check b and the bounds: those on the host or, given their place, all of them."""
     for pair, labels in ((arrays[2:4], names[2:4]), (arrays[4:], names[4:])):
         if place is not None:
-            pair = tuple(None if end is None else place.convert(end) for end in pair)
+            pair = place.convert(pair[0]), None if pair[1] is None else place.convert(pair[1])
         elif any(map(is_foreign, pair)):
             continue
         if pair[1] is None:
@@ -96,7 +106,9 @@ def row_pattern(arrays: Arrays) -> RowPattern:
         return RowPattern(ranged=False, side=1)
     no_low, no_high = _everywhere(low, lambda v: v <= -INFINITE_BOUND), _everywhere(high, lambda v: v >= INFINITE_BOUND)
     all_low, all_high = _everywhere(low, lambda v: v > -INFINITE_BOUND), _everywhere(high, lambda v: v < INFINITE_BOUND)
-    known = not is_foreign(high) and _everywhere(low, lambda v: (v <= -INFINITE_BOUND) | (high >= INFINITE_BOUND) | (v == high))
+    known = not is_foreign(high) and _everywhere(
+        low, lambda v: (v <= -INFINITE_BOUND) | (high >= INFINITE_BOUND) | (v == high)
+    )
     return RowPattern(ranged=not (no_low or no_high or known), side=1 if all_low else -1 if all_high else 0)
 
 
@@ -111,7 +123,9 @@ def _generated(columns: Columns, place: Place) -> Matrix:
 
 def check_block(columns: Columns, block: Array, start: Any, size: int) -> None:
     if tuple(block.shape) != (columns.shape[0], size):
-        raise ValueError(f"A.block({start}, {size}) must have shape {(columns.shape[0], size)}; got shape {tuple(block.shape)}")
+        raise ValueError(
+            f"A.block({start}, {size}) must have shape {(columns.shape[0], size)}; got shape {tuple(block.shape)}"
+        )
 
 
 def as_matrix(A: Any, place: Place) -> Matrix:
@@ -123,9 +137,16 @@ def as_matrix(A: Any, place: Place) -> Matrix:
         import scipy.sparse
 
         if place.owns(np.zeros(0)):
-            return Sparse(scipy.sparse.csc_array(A, dtype=place.like.dtype, copy=A.format == "csc" and not A.has_canonical_format), place.like)
+            return Sparse(
+                scipy.sparse.csc_array(
+                    A, dtype=place.like.dtype, copy=A.format == "csc" and not A.has_canonical_format
+                ),
+                place.like,
+            )
         if math.prod(A.shape) > 10**8:
-            raise ValueError(f"A is sparse with shape {A.shape}, too large to densify beside {type(place.like).__name__} arrays; pass NumPy arrays, or Columns")
+            raise ValueError(
+                f"A is sparse with shape {A.shape}, too large to densify on a device; use NumPy arrays, or Columns"
+            )
     # An eager backend casts A a block at a time.
     return Dense(A, place.like) if place.owns(A) and not place.backend.compiles else Dense(place.convert(A))
 
@@ -141,7 +162,9 @@ def as_problem(arrays: Arrays, place: Place, temperature: Any) -> Problem:
     def inspectable(array: Any) -> bool:
         return not (backend.compiles and array.ndim)
 
-    equations = arrays.high is None or (inspectable(arrays.low) and not is_foreign(arrays.high) and _everywhere(arrays.low, lambda v: v == arrays.high))
+    equations = arrays.high is None or (
+        inspectable(arrays.low) and not is_foreign(arrays.high) and _everywhere(arrays.low, lambda v: v == arrays.high)
+    )
     unbounded = inspectable(arrays.upper) and _everywhere(arrays.upper, lambda v: v >= INFINITE_BOUND)
     return Problem(
         c=backend.full(n, 0.0, like) if arrays.c is None else place.convert(arrays.c),

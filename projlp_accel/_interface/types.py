@@ -59,15 +59,18 @@ _MESSAGES = {
         "Stopped by max_iter, time_limit or the callback before reaching tol. Raise the limit, or pass"
         " this result as warm_start."
     ),
-    Status.INFEASIBLE: "Infeasible: no x within its bounds meets the rows. `farkas` proves it; its nonzero rows conflict.",
-    Status.UNBOUNDED: "Unbounded: x is feasible and the objective falls for ever along `ray`. Look for a missing bound.",
+    Status.INFEASIBLE: "Infeasible: no x within its bounds meets the rows. See which conflict in `farkas`.",
+    Status.UNBOUNDED: "Unbounded: from the feasible x, the objective falls for ever along `ray`. Add a bound.",
     Status.INVALID: (
         "Invalid: the data holds NaN, a misplaced infinity or crossed bounds, or f or its gradient is not"
         " finite inside the bounds. Outside jit, bad data raises an error that names the entry."
     ),
 }
 _CAUSES = {
-    (Status.INVALID, Cause.NOT_CONVEX): "Invalid: f has negative curvature, so it is not convex. Check its sign, and grad.",
+    (
+        Status.INVALID,
+        Cause.NOT_CONVEX,
+    ): "Invalid: f has negative curvature, so it is not convex. Check its sign, and grad.",
     (Status.INACCURATE, Cause.WORKING_SET): (
         "The working set stalled short of tol. Outside jit and vmap the solver then tries all the"
         " columns, so call it there; or try a larger tol."
@@ -120,7 +123,8 @@ class Result(NamedTuple):
             return f"Result({shapes})" + (f"\n  {self.message}" if _is_code(self.status) else "")
         return (
             f"Result({Status(int(self.status)).name}, fun={float(self.fun):.10g}, nit={int(self.nit)}, {shapes})\n"
-            f"  primal {float(self.primal_residual):.1e}, dual {float(self.dual_residual):.1e}, gap {float(self.gap):.1e}\n"
+            f"  primal {float(self.primal_residual):.1e}, dual {float(self.dual_residual):.1e},"
+            f" gap {float(self.gap):.1e}\n"
             f"  {self.message}"
         )
 

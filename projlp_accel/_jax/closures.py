@@ -21,7 +21,9 @@ from .._backend import Array, is_traced
 
 #: Lazy derivative rules, which compare by identity. The gradient is traced too, and shows them.
 _RULES = frozenset({"jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees"})
-_TRACES: weakref.WeakKeyDictionary[Callable[..., Any], dict[Hashable, tuple[Code, list[Array]]]] = weakref.WeakKeyDictionary()
+_TRACES: weakref.WeakKeyDictionary[Callable[..., Any], dict[Hashable, tuple[Code, list[Array]]]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 def _fingerprint(value: Any) -> Hashable:
@@ -30,11 +32,17 @@ def _fingerprint(value: Any) -> Hashable:
 
         def name(variable: Any) -> Hashable:
             literal = isinstance(variable, core.Literal)
-            return variable.aval, _fingerprint(np.asarray(variable.val)) if literal else names.setdefault(variable, len(names))
+            return variable.aval, _fingerprint(np.asarray(variable.val)) if literal else names.setdefault(
+                variable, len(names)
+            )
 
         header = tuple(map(name, [*jaxpr.constvars, *jaxpr.invars]))
         body = tuple(
-            (eqn.primitive, *map(name, [*eqn.invars, *eqn.outvars]), *((k, _fingerprint(v)) for k, v in eqn.params.items() if k not in _RULES))
+            (
+                eqn.primitive,
+                *map(name, [*eqn.invars, *eqn.outvars]),
+                *((k, _fingerprint(v)) for k, v in eqn.params.items() if k not in _RULES),
+            )
             for eqn in jaxpr.eqns
         )
         return header, body, tuple(map(name, jaxpr.outvars)), _fingerprint(tuple(getattr(value, "consts", ())))
@@ -75,7 +83,7 @@ def hoist(
     leaves, structure = jax.tree.flatten(args)
     dynamic = [jnp.asarray(leaf) for leaf in leaves if _is_dynamic(leaf)]
     kinds = tuple(None if _is_dynamic(leaf) else (type(leaf), leaf) for leaf in leaves)
-    key = adapt, inputs, structure, kinds, tuple(map(jax.typeof, dynamic)), jax.config.read("jax_enable_x64")
+    key: Any = adapt, inputs, structure, kinds, tuple(map(jax.typeof, dynamic)), jax.config.read("jax_enable_x64")
     known: dict[Hashable, tuple[Code, list[Array]]] = {}
     with contextlib.suppress(TypeError):  # Not every callable or argument can be a key.
         hash(key)
@@ -91,7 +99,11 @@ def hoist(
     # closure_convert would leave integer tracers behind, so every constant is made an argument.
     closed = jax.make_jaxpr(call)(dynamic, *inputs)
     constants = [constant if is_traced(constant) else _concrete(constant) for constant in closed.consts]
-    jaxpr = closed.jaxpr.replace(constvars=[], invars=[*closed.jaxpr.constvars, *closed.jaxpr.invars], debug_info=closed.jaxpr.debug_info.with_unknown_names())
+    jaxpr = closed.jaxpr.replace(
+        constvars=[],
+        invars=[*closed.jaxpr.constvars, *closed.jaxpr.invars],
+        debug_info=closed.jaxpr.debug_info.with_unknown_names(),
+    )
     fingerprint = _fingerprint(jaxpr)
     code = Code(fingerprint, hash(fingerprint), jaxpr)
     if not any(map(is_traced, constants)):

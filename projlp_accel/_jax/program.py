@@ -70,11 +70,16 @@ def _tangents(codes: Functions, data: Data, moved: dict[int, Array], outcome: Ou
     """The change in x, y and fun when the leaves of `data` change by `moved`."""
     ok, (leaves, structure) = outcome.status == int(Status.OPTIMAL), jax.tree.flatten(data)
     # These selections come first in forward mode and last in reverse, and stop any NaN.
-    leaves = [jnp.where(ok, leaf, lax.stop_gradient(leaf)) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf for leaf in leaves]
+    leaves = [
+        jnp.where(ok, leaf, lax.stop_gradient(leaf)) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+        for leaf in leaves
+    ]
     values, changes = {k: leaves[k] for k in moved}, {k: jnp.where(ok, change, 0) for k, change in moved.items()}
 
     def problem_at(values: dict[int, Array]) -> Problem:
-        return assemble(codes, jax.tree.unflatten(structure, [values.get(k, leaf) for k, leaf in enumerate(leaves)]), whole=True)
+        return assemble(
+            codes, jax.tree.unflatten(structure, [values.get(k, leaf) for k, leaf in enumerate(leaves)]), whole=True
+        )
 
     problem, frozen, settled = problem_at({}), assemble(codes, lax.stop_gradient(data)), lax.stop_gradient(outcome)
     active = sensitivity.active_set(frozen, settled)
@@ -83,7 +88,9 @@ def _tangents(codes: Functions, data: Data, moved: dict[int, Array], outcome: Ou
     def partial(function: Callable[..., Any], change: Unknowns | None = None) -> Any:
         if change is None:
             return jax.jvp(lambda values: function(problem_at(values), active, point), (values,), (changes,))[1]
-        return jax.jvp(lambda values, point: function(problem_at(values), active, point), (values, point), (changes, change))[1]
+        return jax.jvp(
+            lambda values, point: function(problem_at(values), active, point), (values, point), (changes, change)
+        )[1]
 
     def jacobian(change: Unknowns) -> Unknowns:
         return jax.jvp(lambda point: sensitivity.conditions(problem, active, point), (point,), (change,))[1]
@@ -108,7 +115,11 @@ def _tangents(codes: Functions, data: Data, moved: dict[int, Array], outcome: Ou
 def _solve_wide_jvp(recipe: Recipe, codes: Functions, primals: Any, tangents: Any) -> tuple[Outcome, Outcome]:
     outcome = _solve_wide(recipe, codes, *primals)  # Itself differentiable, for second derivatives.
     zeros = jax.tree.map(lambda leaf: SymbolicZero(jax.typeof(leaf).to_tangent_aval()), outcome)
-    moved = {k: t for k, t in enumerate(jax.tree.leaves(tangents[0])) if not isinstance(t, SymbolicZero) and t.dtype != jax.dtypes.float0}
+    moved = {
+        k: t
+        for k, t in enumerate(jax.tree.leaves(tangents[0]))
+        if not isinstance(t, SymbolicZero) and t.dtype != jax.dtypes.float0
+    }
     if not moved:
         return outcome, zeros
     with JAX.computing(outcome.y):
@@ -122,7 +133,13 @@ def _compiled(recipe: Recipe, codes: Functions, data: Data, settings: Settings, 
         stored = isinstance(problem.A, Dense)
         own_codes, closures = (part._replace(column=None) if stored else part for part in (codes, data.closures))
         arrays = Data(problem._replace(A=problem.A.array if stored else None, objective=None), closures)  # type: ignore[attr-defined,arg-type]
-        return _solve_wide(recipe, own_codes, arrays if differentiable else lax.stop_gradient(arrays), settings, lax.stop_gradient(start))
+        return _solve_wide(
+            recipe,
+            own_codes,
+            arrays if differentiable else lax.stop_gradient(arrays),
+            settings,
+            lax.stop_gradient(start),
+        )
 
     with JAX.computing(settings.tol):
         return solve_problem(assemble(codes, data), settings, start, recipe, wide)
@@ -136,6 +153,6 @@ def run(recipe: Recipe, codes: Functions, data: Data, settings: Settings, start:
         return program(data, settings, start)
     # Explicit sharding would want the placement of every gather spelt out. Leave that to XLA.
     whole, by_column = jax.sharding.PartitionSpec(), jax.sharding.PartitionSpec(explicit[0].spec[-1])
-    placement = Outcome(*[whole] * len(Outcome._fields))._replace(x=by_column, ray=by_column)
+    placement = Outcome._make([whole] * len(Outcome._fields))._replace(x=by_column, ray=by_column)
     with jax.sharding.use_abstract_mesh(explicit[0].mesh):
         return jax.sharding.auto_axes(program, out_sharding=placement)(data, settings, start)

@@ -89,7 +89,11 @@ def tally_block(
         violation, own = xp.where(fixed, 0.0, xp.abs(reduced - force)), own + xp.where(fixed, 0.0, size)
     dual = xp.max(violation / (norms * column_yardstick(own / norms, terms / norms, units)))
     return Tally(
-        tally.activity + activity, tally.row_terms + row_terms, tally.value + value, xp.maximum(tally.dual, dual), slackness
+        tally.activity + activity,
+        tally.row_terms + row_terms,
+        tally.value + value,
+        xp.maximum(tally.dual, dual),
+        slackness,
     )
 
 

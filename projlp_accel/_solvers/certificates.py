@@ -63,7 +63,9 @@ def find_farkas(problem: Problem, x: Array, y: Array, row_scale: Array, wanted: 
     xp, slack = backend.xp, _slack(y)
 
     def proves(v: Array) -> Array:
-        def add(totals: tuple[Array, Array], block: Array, x: Array, lower: Array, upper: Array) -> tuple[tuple[Array, Array], tuple[()]]:
+        def add(
+            totals: tuple[Array, Array], block: Array, x: Array, lower: Array, upper: Array
+        ) -> tuple[tuple[Array, Array], tuple[()]]:
             gain, terms = v @ block, xp.abs(v) @ abs(block)
             best = xp.where(gain > 0, xp.inf if upper is None else upper, lower)
             best = xp.where(xp.abs(gain) > slack * terms, best, x)

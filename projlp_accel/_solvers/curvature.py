@@ -94,7 +94,9 @@ def conjugate_gradients(
     def step(search: _Search) -> _Search:
         direction, curved = search.direction, hessian(search.direction)
         image = curved + barrier * direction
-        negative = direction @ curved < -(eps**0.25) * (xp.abs(direction) @ (xp.abs(curved) + barrier * xp.abs(direction)))
+        negative = direction @ curved < -(eps**0.25) * (
+            xp.abs(direction) @ (xp.abs(curved) + barrier * xp.abs(direction))
+        )
         bend = direction @ image
         length = xp.where(bend > 0, search.energy / bend, 0.0)
         residual = search.residual - length * image
@@ -107,9 +109,13 @@ def conjugate_gradients(
 
     descent, shift, priced = project(residual)
     residual = residual + priced
-    first = _Search(dx, dy + shift, residual, descent, descent @ residual, backend.count(0, dx), backend.flag(False, dx))
+    first = _Search(
+        dx, dy + shift, residual, descent, descent @ residual, backend.count(0, dx), backend.flag(False, dx)
+    )
     most = min(_MOST_CONJUGATE_STEPS, 3 * dx.shape[0] + 10)
-    last = backend.repeat(lambda s: (s.energy > accuracy**2 * first.energy) & (s.count < most) & ~s.negative, step, first)
+    last = backend.repeat(
+        lambda s: (s.energy > accuracy**2 * first.energy) & (s.count < most) & ~s.negative, step, first
+    )
     return last.dx, last.dy, last.negative
 
 
@@ -120,7 +126,9 @@ class _Trial(NamedTuple):
     count: Array
 
 
-def trusted_length(objective: Objective, x: Array, gradient: Array, dx: Array, length: Array, bend: Array) -> tuple[Array, Array]:
+def trusted_length(
+    objective: Objective, x: Array, gradient: Array, dx: Array, length: Array, bend: Array
+) -> tuple[Array, Array]:
     """Shorten a step until it goes little past the minimum along it, whose slope starts at -`bend`.
 
     Gradients decide, because differences of f are lost to rounding long before convergence. Also
@@ -131,7 +139,9 @@ def trusted_length(objective: Objective, x: Array, gradient: Array, dx: Array, l
     noise = float(16 * xp.finfo(x.dtype).eps) * (xp.abs(gradient) @ xp.abs(dx))
 
     def attempt(last: _Trial) -> _Trial:
-        length = xp.where(last.count > 0, last.length * xp.minimum(xp.maximum(last.excess**-0.5, 0.1), 0.7), last.length)
+        length = xp.where(
+            last.count > 0, last.length * xp.minimum(xp.maximum(last.excess**-0.5, 0.1), 0.7), last.length
+        )
         change = xp.where(dx != 0, objective.gradient(x + length * dx) - gradient, 0.0)
         rise = change @ dx - noise
         excess = xp.where(xp.isfinite(rise), xp.where(rise > 0, rise / (1.2 * bend), 0.0), xp.inf)

@@ -52,7 +52,9 @@ def _tidy(problem: Problem) -> tuple[Problem, Array]:
     return problem._replace(low=low, high=high, lower=lower, upper=upper), valid & rows_valid
 
 
-def solve_problem(problem: Problem, settings: Settings, start: Start | None, recipe: Recipe, wide: WideSolver) -> Outcome:
+def solve_problem(
+    problem: Problem, settings: Settings, start: Start | None, recipe: Recipe, wide: WideSolver
+) -> Outcome:
     """`wide` runs `solve_wide`, with whatever a backend adds to make it differentiable."""
     backend, xp = problem.A.backend, problem.A.backend.xp
     problem, valid = _tidy(problem)
@@ -66,4 +68,6 @@ def solve_problem(problem: Problem, settings: Settings, start: Start | None, rec
     status = xp.where(valid, outcome.status, int(Status.INVALID))
     solved = status == int(Status.OPTIMAL)
     x, y, fun = (backend.only_if(solved, value) for value in (outcome.x, outcome.y, outcome.fun))
-    return outcome._replace(x=x, y=y, fun=fun, status=status, cause=xp.where(valid, outcome.cause, int(Cause.NOT_FINITE)))
+    return outcome._replace(
+        x=x, y=y, fun=fun, status=status, cause=xp.where(valid, outcome.cause, int(Cause.NOT_FINITE))
+    )

@@ -32,7 +32,9 @@ def _solve_directly(problem: Problem, settings: Settings, start: Start | None, s
         found = solve_all_columns(problem, settings, context, start, ~seeks_feasibility, gathered=False)
     x, y = problem.clip(found.x), admissible(problem, found.y)
     fun, errors = audit(problem, x, y, found.units, found.stiffness)
-    return Attempt(x, y, fun, errors, found.ray, found.has_ray, found.steps, found.cause, found.halted, found.units, found.balance)
+    return Attempt(
+        x, y, fun, errors, found.ray, found.has_ray, found.steps, found.cause, found.halted, found.units, found.balance
+    )
 
 
 def conclude(attempt: Attempt, tol: Array) -> Outcome:
@@ -44,7 +46,19 @@ def conclude(attempt: Attempt, tol: Array) -> Outcome:
     status = xp.where(worst(attempt.errors) <= tol, int(Status.OPTIMAL), status)
     status = xp.where((cause == int(Cause.NOT_FINITE)) | (cause == int(Cause.NOT_CONVEX)), int(Status.INVALID), status)
     no_farkas, no_ray = xp.zeros_like(y), backend.full(x.shape[0], 0.0, x)
-    return Outcome(x, y, attempt.fun, status, cause, attempt.errors, no_farkas, no_ray, attempt.steps, attempt.units, attempt.balance)
+    return Outcome(
+        x,
+        y,
+        attempt.fun,
+        status,
+        cause,
+        attempt.errors,
+        no_farkas,
+        no_ray,
+        attempt.steps,
+        attempt.units,
+        attempt.balance,
+    )
 
 
 def _explain(problem: Problem, tol: Array, failed: Attempt, least: Attempt) -> Outcome:
@@ -71,7 +85,12 @@ def _decide(problem: Problem, settings: Settings, start: Start | None, method: M
 
     def attempt(problem: Problem, seeks_feasibility: Array, earlier: Attempt) -> Attempt:
         c = backend.improve(seeks_feasibility, lambda: xp.zeros_like(problem.c), problem.c)
-        return method(problem._replace(c=c), settings._replace(max_steps=settings.max_steps - earlier.steps), start, seeks_feasibility)
+        return method(
+            problem._replace(c=c),
+            settings._replace(max_steps=settings.max_steps - earlier.steps),
+            start,
+            seeks_feasibility,
+        )
 
     def unexplained(first: Attempt) -> Array:
         return (first.has_ray | ~(first.errors.primal <= tol)) & (conclude(first, tol).status == int(Status.INACCURATE))
@@ -87,7 +106,9 @@ def _decide(problem: Problem, settings: Settings, start: Start | None, method: M
         first, second, retried, _ = backend.repeat(lambda state: state[3], advance, (blank, blank, no, ~no))
         return backend.perhaps(retried, lambda: _explain(problem, tol, first, second), conclude(first, tol))
     first = attempt(problem, no, blank)
-    return backend.perhaps(unexplained(first), lambda: _explain(problem, tol, first, attempt(linear, ~no, first)), conclude(first, tol))
+    return backend.perhaps(
+        unexplained(first), lambda: _explain(problem, tol, first, attempt(linear, ~no, first)), conclude(first, tol)
+    )
 
 
 def _uses_working_set(problem: Problem) -> bool:
@@ -104,7 +125,9 @@ def solve_automatically(problem: Problem, settings: Settings, start: Start | Non
     if thorough and n <= _MOST_COLUMNS:
         return _decide(problem, settings, start, _solve_directly)
     size = min(max(_MOST_GATHERED // m, 2 * size), n // 2) if thorough else size
-    method = solve_with_pools if start is None and not thorough and suits_pools(problem, size) else solve_with_working_set
+    method = (
+        solve_with_pools if start is None and not thorough and suits_pools(problem, size) else solve_with_working_set
+    )
     outcome = _decide(problem, settings, start, functools.partial(method, size=size))
     stalled = (outcome.status == int(Status.INACCURATE)) & (not thorough)
     return outcome._replace(cause=problem.A.backend.xp.where(stalled, int(Cause.WORKING_SET), outcome.cause))

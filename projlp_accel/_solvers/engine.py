@@ -72,7 +72,9 @@ def init(model: Model, metric: Metric, point: Point) -> State:
         best=Best(z, point.y, error),
         records=backend.full(4, xp.inf, z),
         idle_steps=zero,
-        guard=Guard(backend.full((), 1.0, z), backend.full((), 1.0, z), None if model.objective is None else xp.zeros_like(z)),
+        guard=Guard(
+            backend.full((), 1.0, z), backend.full((), 1.0, z), None if model.objective is None else xp.zeros_like(z)
+        ),
         steps=zero,
         cause=xp.where(broken, int(Cause.NOT_FINITE), zero),
         finished=broken,
@@ -82,7 +84,9 @@ def init(model: Model, metric: Metric, point: Point) -> State:
 
 def _is_tied(model: Model, point: Point) -> Array:
     """Whether far more columns are well inside their boxes than a vertex has."""
-    inside = (model.xp.min(point.distance, axis=0) > 0.02 * model.width) & (model.present[-1, :] * model.present[0, :] > 0)
+    inside = (model.xp.min(point.distance, axis=0) > 0.02 * model.width) & (
+        model.present[-1, :] * model.present[0, :] > 0
+    )
     return model.xp.count_nonzero(inside) > 2 * model.b.shape[0] + 10
 
 
@@ -104,7 +108,7 @@ def step(model: Model, metric: Metric, tol: Array, state: State) -> State:
     if negative is not None and appraisal.curvature is not None:
         cause = xp.where(negative | appraisal.curvature.negative, int(Cause.NOT_CONVEX), cause)
 
-    marks = xp.maximum(backend.stack_scalars([mu / mu_unit, *appraisal.errors]), 1e-3 * tol)
+    marks = xp.maximum(backend.xp.stack([mu / mu_unit, *appraisal.errors]), 1e-3 * tol)
     beaten, previous = marks < 0.9 * state.records, state.best.error
     best = backend.select(error < previous, Best(point.z, point.y, error), state.best)
     close = best.error <= tol
@@ -112,12 +116,18 @@ def step(model: Model, metric: Metric, tol: Array, state: State) -> State:
     # While the error is collapsing, one more step buys several digits. Otherwise it buys little.
     converged = (best.error <= 1e-3 * tol) | ((best.error <= 0.3 * tol) & (best.error > 0.03 * previous))
     rough_tolerance = 1e-5 if model.sign.shape[0] == 1 else 1e-3
-    converged = converged | backend.improve(model.rough & (error <= rough_tolerance), lambda: ~_is_tied(model, point), state.halted & False)
-    stalled = (idle_steps >= (_PATIENCE if model.objective is None else _CONVEX_PATIENCE)) | (close & (idle_steps >= _PATIENCE_WITHIN_TOLERANCE))
+    converged = converged | backend.improve(
+        model.rough & (error <= rough_tolerance), lambda: ~_is_tied(model, point), state.halted & False
+    )
+    stalled = (idle_steps >= (_PATIENCE if model.objective is None else _CONVEX_PATIENCE)) | (
+        close & (idle_steps >= _PATIENCE_WITHIN_TOLERANCE)
+    )
     # The factorization's ridge can hold the rows back while μ runs ahead. But under a working
     # set's first elastic price it is what keeps a degenerate y from wandering.
     held_back = (appraisal.errors.primal > 0.5 * now.errors.primal) & (mu < 1e-2 * error * mu_unit) & model.y_is_free
-    guard = guard._replace(firmness=xp.where(held_back, xp.maximum(0.03 * guard.firmness, model.eps**0.45), guard.firmness))
+    guard = guard._replace(
+        firmness=xp.where(held_back, xp.maximum(0.03 * guard.firmness, model.eps**0.45), guard.firmness)
+    )
     return State(
         point=point,
         appraisal=appraisal,
@@ -150,7 +160,9 @@ def _solution(problem: Problem, model: Model, metric: Metric, tol: Array, last: 
         # multipliers prove it for every column, where the iteration's only do for these.
         fitted = fitted_multipliers(model, model.cost)
         fitted = fitted + fitted_multipliers(model, model.cost - rows.price(fitted))
-        flat = xp.max(xp.abs(model.cost - rows.price(fitted)) * model.ordinary) <= 10 * model.eps**0.8 * units.cost_typical
+        flat = (
+            xp.max(xp.abs(model.cost - rows.price(fitted)) * model.ordinary) <= 10 * model.eps**0.8 * units.cost_typical
+        )
         flat = flat & (xp.max(lack) <= xp.minimum(tol, default_tolerance(xp, z.dtype)))
         y = xp.where(flat, fitted, y)
         # Exact zeros read better than 1e-14, and cost nothing as long as the rows still hold.
@@ -182,7 +194,9 @@ def _solution(problem: Problem, model: Model, metric: Metric, tol: Array, last: 
     )
 
 
-def solve_all_columns(problem: Problem, settings: Settings, context: Context, start: Start | None, warm: Array, *, gathered: bool) -> Solution:
+def solve_all_columns(
+    problem: Problem, settings: Settings, context: Context, start: Start | None, warm: Array, *, gathered: bool
+) -> Solution:
     """`gathered` says that the columns are a working set."""
     model = build_model(problem, context)
     backend, watcher = model.backend, settings.watcher

@@ -67,7 +67,9 @@ def _jitter(problem: Problem, part: Problem, reduced: Array) -> Array:
     return problem.c + noise * xp.where(problem.width > 0, size / problem.width, 0.0)
 
 
-def _traffic(problem: Problem, part: Problem, position: Position, found: Solution, before: Array, exact: Array) -> _Traffic:
+def _traffic(
+    problem: Problem, part: Problem, position: Position, found: Solution, before: Array, exact: Array
+) -> _Traffic:
     backend, stretch, (m, size) = problem.A.backend, position.members.stretch, part.A.shape
     xp = backend.xp
     assert position.region is not None
@@ -86,7 +88,9 @@ def _traffic(problem: Problem, part: Problem, position: Position, found: Solutio
     return _Traffic(costs, tied, flipping, expected, crossed)
 
 
-def exchange(problem: Problem, position: Position, found: Solution, before: Array, exact: Array, number: Array) -> tuple[Position, Array, Array]:
+def exchange(
+    problem: Problem, position: Position, found: Solution, before: Array, exact: Array, number: Array
+) -> tuple[Position, Array, Array]:
     """Return the next position, how many violators were not members, and whether A and c are finite.
 
     `before` is where the members stood before the solve that `found` comes from.
@@ -97,7 +101,11 @@ def exchange(problem: Problem, position: Position, found: Solution, before: Arra
     after = part.clip(found.x)
     after = xp.where(found.basic, after, nearest_bound(part, after))
     change = after - before
-    rest = Rest(backend.put(rest.x, members.indices, after), rest.activity + members.columns @ change, rest.value + part.c @ change)
+    rest = Rest(
+        backend.put(rest.x, members.indices, after),
+        rest.activity + members.columns @ change,
+        rest.value + part.c @ change,
+    )
 
     traffic = None if region is None else _traffic(problem, part, position, found, before, exact)
     costs, expected = (costs, zero) if traffic is None else (traffic.costs, traffic.expected)
@@ -114,7 +122,9 @@ def exchange(problem: Problem, position: Position, found: Solution, before: Arra
 
     rest, keys, finite = price(problem._replace(c=costs), rest, y, probes, heaviest)
     outsiders = keys.violators - xp.astype(xp.count_nonzero(backend.take(keys.values, members.indices) < 0), y.dtype)
-    members = choose(problem, keys, expected, size, members.indices, pivotal_members(problem, members, found.freedom, row_scale))
+    members = choose(
+        problem, keys, expected, size, members.indices, pivotal_members(problem, members, found.freedom, row_scale)
+    )
 
     tied = plan.jittered & False if traffic is None else traffic.tied
     unsettled, jittered = outsiders + expected, tied | (plan.jittered & ~(exact & (outsiders <= m)))

@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 from .._backend import Array
 from .curvature import Curvature, probe_curvature
-from .measures import STIFFNESS_SHARE, column_yardstick, convex_units, cost_noise, gap_yardstick, rounding_share, row_yardstick
+from .measures import (
+    STIFFNESS_SHARE,
+    column_yardstick,
+    convex_units,
+    cost_noise,
+    gap_yardstick,
+    rounding_share,
+    row_yardstick,
+)
 from .model import Model
 from .problem import Errors, Units
 

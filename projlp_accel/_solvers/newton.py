@@ -85,7 +85,9 @@ def _hessian(model: Model, metric: Metric, point: Point, now: Appraisal, directi
     return model.xp.where(model.movable > 0, product(direction), 0.0)
 
 
-def _direction(model: Model, metric: Metric, point: Point, now: Appraisal, system: System, wanted: Array, final: bool) -> Direction:
+def _direction(
+    model: Model, metric: Metric, point: Point, now: Appraisal, system: System, wanted: Array, final: bool
+) -> Direction:
     """The direction that changes each multiplier by `wanted` if its distance stays put."""
     xp = model.xp
     force = model.net(wanted) + system.unmet
@@ -116,14 +118,28 @@ def _direction(model: Model, metric: Metric, point: Point, now: Appraisal, syste
     return Direction(Point(dz, dy, priced, d_distance, d_multiplier), primal_length, dual_length, negative)
 
 
-def _convex_length(model: Model, metric: Metric, point: Point, now: Appraisal, system: System, step: Direction, shrink: Array, guard: Guard) -> tuple[Array, Guard]:
+def _convex_length(
+    model: Model,
+    metric: Metric,
+    point: Point,
+    now: Appraisal,
+    system: System,
+    step: Direction,
+    shrink: Array,
+    guard: Guard,
+) -> tuple[Array, Guard]:
     """f is only known inside the bounds, and its gradient ties the two step lengths together."""
     assert model.objective is not None
     assert now.curvature is not None
+    assert guard.secant is not None
     xp, dz = model.xp, step.change.z
     length = xp.minimum(step.primal_length, step.dual_length) * (1 - xp.minimum(shrink, 0.01))
-    curved = model.backend.improve(now.curvature.coupled, lambda: _hessian(model, metric, point, now, dz), now.curvature.diagonal * dz)
-    trusted, change = trusted_length(model.objective, point.z, now.gradient, dz, length, (curved + system.barrier * dz) @ dz)
+    curved = model.backend.improve(
+        now.curvature.coupled, lambda: _hessian(model, metric, point, now, dz), now.curvature.diagonal * dz
+    )
+    trusted, change = trusted_length(
+        model.objective, point.z, now.gradient, dz, length, (curved + system.barrier * dz) @ dz
+    )
     secant = change / (length * dz)
     surprised = xp.isfinite(secant) & (secant > 2 * (now.curvature.diagonal + system.barrier)) & ~now.curvature.coupled
     return trusted, guard._replace(secant=xp.where(surprised, secant, 0.6 * guard.secant))
@@ -157,7 +173,9 @@ def newton_step(
     # is between the problem's own and the column's, so that it mostly moves the smaller partner.
     products, sigma = distance * multiplier, xp.sqrt(metric.sigma / (system.ratio + model.absent))
     # A jammed step means that the smoothing is too narrow for the way still to go: widen it.
-    share = xp.where(xp.maximum(step.primal_length, step.dual_length) < _JAMMED_LENGTH, 100.0, xp.zeros_like(mu) + _LEAST_PRODUCT)
+    share = xp.where(
+        xp.maximum(step.primal_length, step.dual_length) < _JAMMED_LENGTH, 100.0, xp.zeros_like(mu) + _LEAST_PRODUCT
+    )
     floor = share * xp.maximum(xp.sum(products) / model.sides, 0.5 * target)
     distance, multiplier = sqrt_pair(distance - sigma * multiplier, sigma * xp.maximum(products, floor))
     z, distance = settle(model, z + primal_length * change.z, distance)

@@ -90,7 +90,9 @@ def _equation(problem: Problem, smoothing: str | None) -> Equation:
     length = xp.where(length > 0, length, model.units.rhs_typical)
     lower = xp.where(model.bounded[0, :], model.bound[0, :], -xp.inf) / length
     upper = xp.where(model.bounded[-1, :] & (model.bound.shape[0] == 2), model.bound[-1, :], xp.inf) / length
-    equation = Equation(model, whitener @ columns, b / length, lower, upper, whitener, length, xp.ones_like(length), smoothing)
+    equation = Equation(
+        model, whitener @ columns, b / length, lower, upper, whitener, length, xp.ones_like(length), smoothing
+    )
     centre = smooth_box(_sweep(equation, xp.zeros_like(lower)), 0.1 / lower.shape[0], lower, upper)[0]
     cost = xp.linalg.vector_norm(_gradient(equation, project_box(centre, lower, upper)))
     return equation._replace(cost=xp.where(cost > 0, cost, 1.0))
@@ -116,7 +118,9 @@ def _curvature(equation: Equation, image: Image) -> tuple[Array, Array]:
     if model.objective is None:
         return xp.zeros_like(image.z), model.backend.flag(False, image.z)
     z = _model_point(equation, image.z)
-    room = xp.minimum(xp.minimum(z - equation.lower * equation.length, equation.upper * equation.length - z), equation.length)
+    room = xp.minimum(
+        xp.minimum(z - equation.lower * equation.length, equation.upper * equation.length - z), equation.length
+    )
     found = probe_curvature(model.objective, z, image.gradient * equation.cost, room, model.ordinary > 0)
     return found.diagonal * equation.length / equation.cost, found.negative
 
@@ -128,7 +132,9 @@ def damped_newton_step(equation: Equation, image: Image, alpha: Array) -> Image:
     """
     backend, xp = equation.model.backend, equation.model.xp
     slope = image.slope * (1 - alpha * _curvature(equation, image)[0])
-    step = newton_step(image.residual, equation.A, slope, 1e-3 * xp.linalg.vector_norm(image.residual) + equation.model.eps * alpha)
+    step = newton_step(
+        image.residual, equation.A, slope, 1e-3 * xp.linalg.vector_norm(image.residual) + equation.model.eps * alpha
+    )
     step = step - (equation.A @ step) @ equation.A
     step = xp.where(step @ image.residual > 0, step, image.residual)
     descent = step @ image.residual
@@ -155,14 +161,18 @@ def _attempt(problem: Problem, equation: Equation, image: Image, alpha: Array, e
         cause = xp.where(_curvature(equation, image)[1], int(Cause.NOT_CONVEX), cause)
     x = xp.where(xp.isfinite(x), x, problem.clip(xp.zeros_like(x)))
     fun, errors = audit(problem, x, y, units)
-    return earlier._replace(x=x, y=y, fun=fun, errors=errors, cause=cause, units=units, balance=equation.length / equation.cost)
+    return earlier._replace(
+        x=x, y=y, fun=fun, errors=errors, cause=cause, units=units, balance=equation.length / equation.cost
+    )
 
 
 def solve_as_in_paper(problem: Problem, settings: Settings, start: Start | None, smoothing: str | None) -> Outcome:
     """Method 2.1 if `smoothing` is None, and otherwise Newton's method with that smoothing."""
     equation, backend, watcher = _equation(problem, smoothing), problem.A.backend, settings.watcher
     xp, model = backend.xp, equation.model
-    step, most, accuracy = (picard_step, _STAGE_SWEEPS, 1e-4) if smoothing is None else (damped_newton_step, _STAGE_STEPS, 1e-8)
+    step, most, accuracy = (
+        (picard_step, _STAGE_SWEEPS, 1e-4) if smoothing is None else (damped_newton_step, _STAGE_STEPS, 1e-8)
+    )
 
     def next_stage(stage: Stage) -> Stage:
         alpha, best = stage.alpha, stage.best
@@ -179,11 +189,17 @@ def solve_as_in_paper(problem: Problem, settings: Settings, start: Start | None,
                 halted = backend.flag(watcher(now.fun, now.errors, problem.A.shape[1]), alpha)
             return image, state[1] + 1, halted
 
-        image, taken, halted = backend.repeat(running, advance, (_image(equation, stage.u, alpha), xp.zeros_like(best.steps), best.halted))
+        image, taken, halted = backend.repeat(
+            running, advance, (_image(equation, stage.u, alpha), xp.zeros_like(best.steps), best.halted)
+        )
         latest, steps = _attempt(problem, equation, image, alpha, best), best.steps + taken
         # Once rounding takes over y, a smaller α still improves x, but no longer provably.
-        best = backend.select((alpha < 1) & ~(worst(latest.errors) < worst(best.errors)), best._replace(cause=latest.cause), latest)
-        return Stage(image.u, _SHRINK * alpha, best._replace(steps=steps, halted=halted | (steps >= settings.max_steps)))
+        best = backend.select(
+            (alpha < 1) & ~(worst(latest.errors) < worst(best.errors)), best._replace(cause=latest.cause), latest
+        )
+        return Stage(
+            image.u, _SHRINK * alpha, best._replace(steps=steps, halted=halted | (steps >= settings.max_steps))
+        )
 
     def unfinished(stage: Stage) -> Array:
         best = stage.best
@@ -191,5 +207,9 @@ def solve_as_in_paper(problem: Problem, settings: Settings, start: Start | None,
         return (stage.alpha == 1) | (undecided & (stage.alpha > model.eps**0.75))
 
     guess = model.corner if start is None else model.scale(start.x)
-    first = Stage(_sweep(equation, guess * model.ordinary / equation.length), xp.ones_like(settings.tol), blank_attempt(problem, problem.A.shape[1]))
+    first = Stage(
+        _sweep(equation, guess * model.ordinary / equation.length),
+        xp.ones_like(settings.tol),
+        blank_attempt(problem, problem.A.shape[1]),
+    )
     return conclude(backend.repeat(unfinished, next_stage, first).best, settings.tol)

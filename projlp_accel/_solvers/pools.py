@@ -25,10 +25,12 @@ def suits_pools(problem: Problem, size: int) -> bool:
     return wide and not backend.xp.any((lower != 0) & (lower > -backend.xp.inf))
 
 
-def solve_with_pools(problem: Problem, settings: Settings, start: Start | None, seeks_feasibility: Array, size: int) -> Attempt:
+def solve_with_pools(
+    problem: Problem, settings: Settings, start: Start | None, seeks_feasibility: Array, size: int
+) -> Attempt:
     backend, n = problem.A.backend, problem.A.shape[1]
     xp, pool_size, inner_size = backend.xp, _POOL_SHARE * size, int(_INNER_SHARE * size)
-    rest = Rest(backend.full(n, 0.0, problem.low), xp.zeros_like(problem.low), xp.zeros_like(settings.tol))
+    zero = xp.zeros_like(settings.tol)
 
     def after(earlier: Attempt, part: Problem, start: Start, size: int, **limit: int) -> Attempt:
         limits = settings._replace(max_steps=settings.max_steps - earlier.steps)
@@ -36,12 +38,21 @@ def solve_with_pools(problem: Problem, settings: Settings, start: Start | None, 
         return found._replace(steps=earlier.steps + found.steps)
 
     pool, rough = first_members(problem, pool_size), settings._replace(tol=xp.maximum(settings.tol, 1e-5))
-    found = solve_with_working_set(restrict(problem, problem.c, pool), rough, start, seeks_feasibility, inner_size, most_rounds=3)
+    found = solve_with_working_set(
+        restrict(problem, problem.c, pool), rough, start, seeks_feasibility, inner_size, most_rounds=3
+    )
     if not (found.halted or found.has_ray or found.cause == Cause.NOT_FINITE):
-        pool, _ = members_near(problem, rest, found.y, first_members(problem, size), pool_size)
-        found = after(found, restrict(problem, problem.c, pool), Start(xp.zeros_like(found.x), found.y), inner_size, most_rounds=5)
-    x, ray = backend.put(rest.x, pool.indices, found.x), backend.full(n, 0.0, problem.low)
+        support = backend.take(pool.indices, backend.smallest(-xp.abs(found.x), 2 * found.y.shape[0]))
+        pool, _ = members_near(
+            problem, Rest(zero, xp.zeros_like(found.y), zero), found.y, first_members(problem, size), pool_size, support
+        )
+        found = after(
+            found, restrict(problem, problem.c, pool), Start(xp.zeros_like(found.x), found.y), inner_size, most_rounds=5
+        )
+    x, ray = backend.put(backend.scratch(n, zero), pool.indices, found.x), backend.full(n, 0.0, problem.low)
     fun, errors = audit(problem, x, found.y, found.units)
     if found.halted or found.has_ray or xp.isnan(fun) or worst(errors) <= settings.tol:
-        return found._replace(x=x, fun=fun, errors=errors, ray=backend.put(ray, pool.indices, found.ray) if found.has_ray else ray)
+        return found._replace(
+            x=x, fun=fun, errors=errors, ray=backend.put(ray, pool.indices, found.ray) if found.has_ray else ray
+        )
     return after(found, problem, Start(x, found.y), size)

@@ -36,7 +36,9 @@ def price(problem: Problem, rest: Rest, y: Array, probes: Array, heaviest: Array
     xp = backend.xp
     rows = xp.concat([never_zero(y)[None, :], probes])
 
-    def visit(totals: _Totals, block: Array, c: Array, x: Array, lower: Array, upper: Array) -> tuple[_Totals, tuple[Array, ...]]:
+    def visit(
+        totals: _Totals, block: Array, c: Array, x: Array, lower: Array, upper: Array
+    ) -> tuple[_Totals, tuple[Array, ...]]:
         products = rows @ block
         reduced = c - products[0, :]
         uncertainty = backend.sum_of_sizes(products[1:, :])
@@ -67,6 +69,8 @@ def price(problem: Problem, rest: Rest, y: Array, probes: Array, heaviest: Array
 
     zero = backend.full((), 0.0, y)
     first = _Totals(rest.activity, rest.value, zero, zero, zero)
-    totals, (keys, *moved) = backend.scan_columns(visit, first, problem.A, [problem.c, rest.x, problem.lower, problem.upper], only_products=True)
+    totals, (keys, *moved) = backend.scan_columns(
+        visit, first, problem.A, [problem.c, rest.x, problem.lower, problem.upper], only_products=True
+    )
     rest = Rest(moved[0] if moved else rest.x, totals.activity, totals.value)
     return rest, Keys(keys, totals.violators, totals.violation), xp.isfinite(totals.checksum)

@@ -66,13 +66,17 @@ class StreamedRows:
         head, tail = self.detach(x)
         unscaled = y * self.row_scale
 
-        def add(totals: tuple[Array, Array], block: Array, part: Array, scale: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        def add(
+            totals: tuple[Array, Array], block: Array, part: Array, scale: Array
+        ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
             sizes, part = abs(block), part * scale
             totals = totals[0] + block @ part, totals[1] + sizes @ abs(part)
             return totals, ((unscaled @ block) * scale, (abs(unscaled) @ sizes) * scale)
 
         zeros, logical = self.backend.xp.zeros_like(y), abs(self.logical)
-        (activity, row_terms), (priced, column_terms) = self.backend.scan_columns(add, (zeros, zeros), self.A, [head, self.column_scale])
+        (activity, row_terms), (priced, column_terms) = self.backend.scan_columns(
+            add, (zeros, zeros), self.A, [head, self.column_scale]
+        )
         return (
             activity * self.row_scale + self.logical @ tail,
             self.append(priced, y @ self.logical, 0.0),

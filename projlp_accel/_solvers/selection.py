@@ -91,7 +91,9 @@ def pivotal_members(problem: Problem, members: Members, freedom: Array, row_scal
     return freedom * _spread(problem, columns, freedom, ridge)[0] > 2 * m / size
 
 
-def uncertainty(problem: Problem, members: Members, reduced: Array, row_scale: Array, in_doubt: Array) -> tuple[Array, Array]:
+def uncertainty(
+    problem: Problem, members: Members, reduced: Array, row_scale: Array, in_doubt: Array
+) -> tuple[Array, Array]:
     """Rows g such that Σ|g·a| is the uncertainty of column a's reduced cost, and an ellipsoid's axes.
 
     The rows sketch that ellipsoid of changes in y that puts about `in_doubt` columns in doubt, equally
@@ -141,7 +143,9 @@ def choose(problem: Problem, keys: Keys, expected: Array, size: int, old: Array,
     chosen, values = backend.take(ranks, indices), backend.take(keys.values, indices)
     ratio = xp.max(xp.where(xp.isfinite(chosen), chosen, 0.0)) / xp.abs(values)
     chance = xp.maximum(xp.minimum(ratio**0.25, ratio * ratio) / thinning, xp.where(values < 0, -values / sure, 0.0))
-    stayed = indices == backend.take(xp.where(stays, old, -1), xp.minimum(backend.locate(old, indices), old.shape[0] - 1))
+    stayed = indices == backend.take(
+        xp.where(stays, old, -1), xp.minimum(backend.locate(old, indices), old.shape[0] - 1)
+    )
     chance = xp.where(stayed | ~(chance < 1), 1.0, chance)
     stretch = 1 / (chance + (_EVEN_SHARE * size / n) * (1 - chance))
     return Members(indices, xp.astype(stretch, problem.low.dtype), problem.A.take(indices))

@@ -39,7 +39,9 @@ def _face(problem: Problem, value: Array, force: Array, lower: Array, upper: Arr
     """An entry is held if its multiplier would move it further than it is from its bound."""
     xp = problem.A.backend.xp
     below, above, fixed = value - lower, upper - value, lower == upper
-    free = ~fixed if problem.temperature is not None else ~fixed & (xp.minimum(below, above) > compliance * xp.abs(force))
+    free = (
+        ~fixed if problem.temperature is not None else ~fixed & (xp.minimum(below, above) > compliance * xp.abs(force))
+    )
     return Face(free, xp.where(fixed, force < 0, above < below))
 
 
@@ -96,9 +98,17 @@ def _repulsion(problem: Problem, face: Face, value: Array, lower: Array, upper: 
 def conditions(problem: Problem, active: ActiveSet, unknowns: Unknowns) -> Unknowns:
     """The gradient of the Lagrangian in the free unknowns. It is zero at a solution."""
     xp, (x, activity, y) = problem.A.backend.xp, on_faces(problem, active, unknowns)
-    columns = _gradient(problem, x) - problem.A.price(y) - _repulsion(problem, active.columns, x, problem.lower, _upper(problem))
+    columns = (
+        _gradient(problem, x)
+        - problem.A.price(y)
+        - _repulsion(problem, active.columns, x, problem.lower, _upper(problem))
+    )
     rows = y - _repulsion(problem, active.rows, activity, problem.low, problem.row_high)
-    return Unknowns(xp.where(active.columns.free, columns, 0.0), xp.where(active.rows.free, rows, 0.0), activity - problem.A.times(x))
+    return Unknowns(
+        xp.where(active.columns.free, columns, 0.0),
+        xp.where(active.rows.free, rows, 0.0),
+        activity - problem.A.times(x),
+    )
 
 
 def objective_value(problem: Problem, x: Array) -> Array:
@@ -130,12 +140,18 @@ def _pseudo_inverse_factor(rows: Rows, weights: Array, like: Array, xp: Array) -
 
 
 def solve_linearised(
-    problem: Problem, outcome: Outcome, active: ActiveSet, jacobian: Callable[[Unknowns], Unknowns], right_side: Unknowns
+    problem: Problem,
+    outcome: Outcome,
+    active: ActiveSet,
+    jacobian: Callable[[Unknowns], Unknowns],
+    right_side: Unknowns,
 ) -> Unknowns:
     """Solve `jacobian(change) = right_side`; by least squares of least norm where it is singular."""
     backend, y, scale, norms = problem.A.backend, outcome.y, outcome.units.row_scale, active.column_norms
     xp, eps = backend.xp, float(backend.xp.finfo(y.dtype).eps)
-    rows: Rows = (StoredRows if problem.A.is_small else StreamedRows)(problem.A, scale, 1 / norms, -backend.eye(y.shape[0], y))
+    rows: Rows = (StoredRows if problem.A.is_small else StreamedRows)(
+        problem.A, scale, 1 / norms, -backend.eye(y.shape[0], y)
+    )
     free = rows.append(xp.astype(active.columns.free, y.dtype), xp.astype(active.rows.free, y.dtype), 0.0)
 
     def unscaled(dz: Array, dy: Array) -> Unknowns:
@@ -154,7 +170,9 @@ def solve_linearised(
         return scaled(jacobian(unscaled(dz * free, xp.zeros_like(y))))[0]
 
     room = rows.append(_room(problem, outcome.x, outcome.units.rhs_typical / norms) * norms, xp.ones_like(y), 1.0)
-    curvature = probe_curvature(Objective(hessian, hessian, None, lambda _, dz: hessian(dz)), room, 0 * room, room, free > 0)
+    curvature = probe_curvature(
+        Objective(hessian, hessian, None, lambda _, dz: hessian(dz)), room, 0 * room, room, free > 0
+    )
     # Free columns with no curvature get a little, and refinement takes it out again.
     softening = xp.where(curvature.coupled | (curvature.diagonal == 0), eps**0.5 / outcome.balance, 0.0)
     weights = xp.where(free > 0, 1 / (curvature.diagonal + softening), 0.0)

@@ -76,7 +76,9 @@ def starting_point(model: Model, start: Start | None, warm: Array, gathered: boo
     if start is not None and start.y is not None:
         y = xp.where(warm, start.y / units.row_scale, y)
         reduced = gradient - rows.price(y)
-        error = xp.maximum(_root_mean_square(model, _violation(model, z, reduced, local)), y_trust * _typical(model, reduced, cost))
+        error = xp.maximum(
+            _root_mean_square(model, _violation(model, z, reduced, local)), y_trust * _typical(model, reduced, cost)
+        )
         spread = xp.where(warm, xp.maximum(error, model.eps**0.55 * cost), cost)
 
     mu = _MARGIN * reach * spread

@@ -48,13 +48,17 @@ def _ends(problem: Problem, low: Array, high: Array, side: int, second: bool) ->
     sign = side * (xp.astype(use_preferred, low.dtype) - xp.astype(use_other, low.dtype))
     end = xp.where(use_preferred, preferred, xp.where(use_other, other, 0.0))
     # An equation gets one free column: two could grow together. An empty column is priced out.
-    return _Ends(sign, xp.where(sign == 0, 1.0, -sign * end), xp.where(equal & use_preferred, -xp.inf, xp.zeros_like(low)))
+    return _Ends(
+        sign, xp.where(sign == 0, 1.0, -sign * end), xp.where(equal & use_preferred, -xp.inf, xp.zeros_like(low))
+    )
 
 
 def _dualise(problem: Problem, pattern: RowPattern) -> tuple[Problem, list[_Ends], int]:
     backend, c, side = problem.A.backend, problem.c, pattern.side or 1
     xp, zeros, transposed = backend.xp, backend.xp.zeros_like(problem.c), problem.A.transposed()
-    rows = [_ends(problem, problem.low, problem.row_high, side, second) for second in (False, True)[: 1 + pattern.ranged]]
+    rows = [
+        _ends(problem, problem.low, problem.row_high, side, second) for second in (False, True)[: 1 + pattern.ranged]
+    ]
     upper = zeros + (xp.inf if problem.upper is None else problem.upper)
     bounds = [_ends(problem, zeros + problem.lower, upper, side, second) for second in (False, True)]
     # The dual's rows are multiplied by `side`, so that the usual A needs no change of sign.
@@ -64,7 +68,9 @@ def _dualise(problem: Problem, pattern: RowPattern) -> tuple[Problem, list[_Ends
     return Problem(cost, join(parts), side * c, None, lower, None, problem.temperature), rows, side
 
 
-def solve_tall(problem: Problem, start: Start | None, tol: Array, pattern: RowPattern, solve_wide: WideSolver) -> Outcome:
+def solve_tall(
+    problem: Problem, start: Start | None, tol: Array, pattern: RowPattern, solve_wide: WideSolver
+) -> Outcome:
     backend, (m, n) = problem.A.backend, problem.A.shape
     xp, (dual, rows, side) = backend.xp, _dualise(problem, pattern)
 
@@ -72,7 +78,10 @@ def solve_tall(problem: Problem, start: Start | None, tol: Array, pattern: RowPa
         return sum(ends.sign * columns[k * m : (k + 1) * m] for k, ends in enumerate(rows))
 
     if start is not None and start.y is not None:
-        start = Start(dual.clip(xp.concat([ends.sign * start.y for ends in rows] + [backend.full(2 * n, 0.0, tol)])), -side * start.x)
+        start = Start(
+            dual.clip(xp.concat([ends.sign * start.y for ends in rows] + [backend.full(2 * n, 0.0, tol)])),
+            -side * start.x,
+        )
     first = solve_wide(dual, start, True)
     # An infeasible dual leaves open whether there is any x. With c = 0 the dual is feasible.
     no_dual = first.status == int(Status.INFEASIBLE)
@@ -83,7 +92,9 @@ def solve_tall(problem: Problem, start: Start | None, tol: Array, pattern: RowPa
     raw = -side * found.y
     x = backend.with_value(raw, problem.clip(raw))
     recheck = (found.status == int(Status.OPTIMAL)) & ~no_dual & xp.any(x != raw)
-    errors = backend.perhaps(recheck, lambda: backend.constant_copy(audit(dual, found.x, -side * x, found.units)[1]), found.errors)
+    errors = backend.perhaps(
+        recheck, lambda: backend.constant_copy(audit(dual, found.x, -side * x, found.units)[1]), found.errors
+    )
     optimal = found.status == int(Status.OPTIMAL)
     infeasible, unbounded = found.status == int(Status.UNBOUNDED), no_dual & optimal
     doubtful = (found.status == int(Status.INFEASIBLE)) | (optimal & ~(worst(errors) <= tol))

@@ -19,7 +19,7 @@ from .pricing import Rest, price
 from .problem import Attempt, Cause, Errors, Problem, Settings, Start, blank_attempt
 from .restricted import solve_small
 from .scaling import equilibrate, finite_size
-from .selection import choose, first_members, uncertainty
+from .selection import Members, choose, first_members, uncertainty
 
 _MOST_ROUNDS = 25
 _PENALTY_GROWTH = 1e3
@@ -50,21 +50,23 @@ def _crossings_needed(part: Problem, activity: Array) -> Array:
     return xp.max(xp.where(usual > 0, lack / usual, 0.0))
 
 
-def members_near(problem: Problem, rest: Rest, y: Array, sample: Members, size: int) -> tuple[Members, Array]:
+def members_near(
+    problem: Problem, rest: Rest, y: Array, sample: Members, size: int, kept: Array
+) -> tuple[Members, Array]:
     """Price every column at a given y and choose members. Also says if they are likely to suffice."""
     xp, part = problem.A.backend.xp, restrict(problem, problem.c, sample)
     expected = _crossings_needed(part, rest.activity)
     in_doubt = xp.maximum(4 * expected, float(4 * size if part.upper is None else size))
     probes, _ = uncertainty(problem, sample, part.c - y @ sample.columns, equilibrate(part)[0], in_doubt)
     _, keys, _ = price(problem, rest, y, probes, 0 * expected)
-    return choose(problem, keys, expected, size, sample.indices, sample.indices < 0), keys.violators + expected < size
+    return choose(problem, keys, expected, size, kept, kept >= 0), keys.violators + expected < size
 
 
 def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Array) -> Round:
     backend, like, (m, n) = problem.A.backend, problem.low, problem.A.shape
     xp, zero, no = backend.xp, backend.full((), 0.0, like), backend.flag(False, like)
     members, attempt = first_members(problem, size), blank_attempt(problem, size)
-    origin = Rest(backend.full(n, 0.0, like), xp.zeros_like(like), zero)
+    origin = Rest(backend.scratch(n, like), xp.zeros_like(like), zero)
     home = problem.clip(zero) if start is None else nearest_bound(problem, start.x)
 
     def at_home() -> Rest:
@@ -74,17 +76,23 @@ def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Ar
     rest = backend.improve(xp.any(home != 0), at_home, origin)
     plan = Plan(rough=~no, promising=no, warm=no, jittered=no, may_jitter=~no)
     if start is not None and start.y is not None:
-        y, (members, near) = start.y, members_near(problem, rest, start.y, members, size)
+        # Where y is degenerate it does not point to the columns that carried the solution.
+        support = backend.smallest(-xp.astype(xp.abs(start.x - home), xp.float32), min(2 * m, size // 8))
+        y, (members, near) = start.y, members_near(problem, rest, start.y, members, size, support)
         attempt, plan = attempt._replace(y=y), plan._replace(rough=~near, promising=near, warm=~seeks_feasibility)
     region = None if problem.upper is None else Region(backend.eye(m, like), attempt.y, no)
     penalty = xp.where(seeks_feasibility, 1.0, zero + FIRST_PENALTY)
-    return Round(Position(rest, problem.c, members, region, plan), attempt, penalty, zero + xp.inf, backend.count(0, like), no)
+    return Round(
+        Position(rest, problem.c, members, region, plan), attempt, penalty, zero + xp.inf, backend.count(0, like), no
+    )
 
 
 def step(problem: Problem, settings: Settings, seeks_feasibility: Array, most_rounds: int, state: Round) -> Round:
     backend, tol, (rest, costs, members, region, plan) = problem.A.backend, settings.tol, state.position
     xp, part, before = backend.xp, restrict(problem, costs, members), backend.take(rest.x, members.indices)
-    context = Context(rest.activity - members.columns @ before, rest.value - part.c @ before, state.penalty, plan.rough, region)
+    context = Context(
+        rest.activity - members.columns @ before, rest.value - part.c @ before, state.penalty, plan.rough, region
+    )
     limits = settings._replace(max_steps=settings.max_steps - state.attempt.steps)
     model, start = _stretched(part, before, members.stretch), Start(before, state.attempt.y)
     found = solve_small(model, limits, context, start, plan.warm, gathered=True)
@@ -98,7 +106,13 @@ def step(problem: Problem, settings: Settings, seeks_feasibility: Array, most_ro
     stuck = (exact & (found.shortfall > 0.5 * state.shortfall)) | (found.cause == int(Cause.DIVERGED))
     raise_price = stuck & ~seeks_feasibility
     hopeless = raise_price & (state.penalty > float(xp.finfo(tol.dtype).eps ** -0.4))
-    last = found.halted | found.has_ray | (found.cause == int(Cause.NOT_FINITE)) | hopeless | (state.number >= most_rounds - 1)
+    last = (
+        found.halted
+        | found.has_ray
+        | (found.cause == int(Cause.NOT_FINITE))
+        | hopeless
+        | (state.number >= most_rounds - 1)
+    )
 
     unknown = state.attempt.fun, Errors(*3 * [xp.zeros_like(tol) + xp.inf])
     worthwhile = last | ((plan.promising | found.flat) & exact & ~short)
@@ -115,7 +129,19 @@ def step(problem: Problem, settings: Settings, seeks_feasibility: Array, most_ro
     steps = state.attempt.steps + found.steps
     return Round(
         position=position,
-        attempt=Attempt(after, found.y, fun, errors, found.ray, found.has_ray, steps, cause, found.halted, found.units, found.balance),
+        attempt=Attempt(
+            after,
+            found.y,
+            fun,
+            errors,
+            found.ray,
+            found.has_ray,
+            steps,
+            cause,
+            found.halted,
+            found.units,
+            found.balance,
+        ),
         penalty=xp.where(raise_price, _PENALTY_GROWTH * state.penalty, state.penalty),
         shortfall=xp.where(exact & short & ~raise_price, found.shortfall, xp.inf),
         number=state.number + 1,
@@ -123,10 +149,23 @@ def step(problem: Problem, settings: Settings, seeks_feasibility: Array, most_ro
     )
 
 
-def solve_with_working_set(problem: Problem, settings: Settings, start: Start | None, seeks_feasibility: Array, size: int, most_rounds: int = _MOST_ROUNDS) -> Attempt:
+def solve_with_working_set(
+    problem: Problem,
+    settings: Settings,
+    start: Start | None,
+    seeks_feasibility: Array,
+    size: int,
+    most_rounds: int = _MOST_ROUNDS,
+) -> Attempt:
     backend = problem.A.backend
     first = init(problem, size, start, seeks_feasibility)
-    last = backend.repeat(lambda state: ~state.finished, lambda state: step(problem, settings, seeks_feasibility, most_rounds, state), first)
+    last = backend.repeat(
+        lambda state: ~state.finished,
+        lambda state: step(problem, settings, seeks_feasibility, most_rounds, state),
+        first,
+    )
     attempt, nothing = last.attempt, backend.full(problem.A.shape[1], 0.0, problem.low)
-    ray = backend.improve(attempt.has_ray, lambda: backend.put(nothing, last.position.members.indices, attempt.ray), nothing)
+    ray = backend.improve(
+        attempt.has_ray, lambda: backend.put(nothing, last.position.members.indices, attempt.ray), nothing
+    )
     return attempt._replace(x=last.position.rest.x, ray=ray)

@@ -1,0 +1,48 @@
+"""NumPy, less the overhead that outweighs the arithmetic on scalars and short vectors."""
+
+from __future__ import annotations
+
+import functools
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_DOUBLES = frozenset({np.float64, float})
+
+
+def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
+    reduce = ufunc.reduce
+    return lambda x, axis=None: reduce(x, axis)
+
+
+def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    if type(condition) is not np.bool_:
+        return np.where(condition, if_true, if_false)
+    if type(if_true) is type(if_false) is np.float64:
+        return if_true if condition else if_false
+    return np.where(condition, if_true, if_false)[()]  # Scalars compute faster than 0-d arrays.
+
+
+def _maximum(a: Any, b: Any) -> Any:
+    if type(a) is np.float64 and type(b) in _DOUBLES:
+        return a if a >= b or a != a else np.float64(b)
+    return np.maximum(a, b)
+
+
+def _minimum(a: Any, b: Any) -> Any:
+    if type(a) is np.float64 and type(b) in _DOUBLES:
+        return a if a <= b or a != a else np.float64(b)
+    return np.minimum(a, b)
+
+
+class QuickNumPy:
+    def __init__(self) -> None:
+        self.__dict__.update({name: value for name, value in vars(np).items() if name != "__getattr__"})
+        reductions = {"sum": np.add, "max": np.maximum, "min": np.minimum, "any": np.logical_or}
+        self.__dict__.update({name: _reduction(ufunc) for name, ufunc in reductions.items()})
+        self.where, self.maximum, self.minimum, self.finfo = _where, _maximum, _minimum, functools.cache(np.finfo)
+        self.concat, self.astype, self.stack = np.concatenate, lambda x, dtype: x.astype(dtype), np.array
+        self.count_nonzero = lambda x: np.intp(np.count_nonzero(x))  # Older NumPy returns a Python int.
+        self.linalg = types.SimpleNamespace(**vars(np.linalg) | {"diagonal": np.ndarray.diagonal})

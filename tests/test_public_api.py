@@ -1,0 +1,87 @@
+"""The released interface. Add to it, but never change or remove an entry."""
+
+import ast
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import projlp_accel as pa
+
+ROOT = Path(__file__).parents[1]
+OPTIONS = (
+    "method='auto', smoothing=None, tol=None, max_iter=None, time_limit=None, warm_start=None, temperature=0.0,"
+    " verbose=False, callback=None"
+)
+SIGNATURES = {
+    "solve": f"c, A, b, lower=0.0, upper=inf, *, {OPTIONS}",
+    "minimize": f"f, A, b, lower=0.0, upper=inf, *, args=(), grad=None, hess_diag=None, hessp=None, x0=None, {OPTIONS}",
+    "linprog": (
+        "c, A_ub=None, b_ub=None, A_eq=None, b_eq=None, bounds=(0, None), method='highs', callback=None,"
+        " options=None, x0=None, integrality=None"
+    ),
+    "moment_bounds": "values, features, moments, *, max_weight=inf",
+    "power_moment_bounds": "values, grid, moments, *, max_weight=inf",
+    "maximum_entropy": "features, moments, *, prior=None",
+    "minimax_fit": "X, y, *, weights=None",
+    "l1_fit": "X, y, *, weights=None",
+    "one_sided_l1_fit": "X, y, side, *, weights=None",
+    "quantile_fit": "X, y, q, *, weights=None",
+    "semi_infinite": "c, a, b, domain, *, lower=-inf, upper=inf, tol=None",
+    "plot_fit_error": "t, X, y, fit, *, ax=None",
+    "plot_moment_bound": "t, values, features, bounds, side='upper', *, ax=None",
+    "plot_convergence": "history, *, ax=None",
+    "Columns": "block, shape",
+    "Interval": "low, high",
+    "Progress": "nit, fun, primal_residual, dual_residual, gap, columns, seconds",
+    "Result": "x, y, fun, status, primal_residual, dual_residual, gap, farkas, ray, nit, cause",
+    "SolveError": "message, result",
+}
+OPERATORS = {
+    "sweep": "x, A, b",
+    "project_cone": "x",
+    "project_box": "x, lower, upper",
+    "quadratic_smoothing": "u, beta",
+    "contractive_smoothing": "u, beta",
+    "sqrt_smoothing": "u, beta",
+    "smooth_box": "u, beta, lower=0.0, upper=inf, smoothing=sqrt_smoothing",
+    "fixed_point_map": "x, c, A, b, alpha, beta=None, *, lower=0.0, upper=inf, smoothing=sqrt_smoothing",
+    "jacobian_product": "direction, A, slope",
+    "newton_step": "residual, A, slope, damping=0.0",
+}
+LAYERS = ["_backend", "operators", "_solvers", "_jax", "_interface", "_applications", "_adapters", "_cli"]
+
+
+def signature(function):
+    parameters = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return re.sub(r"<function (\w+) at \w+>", r"\1", str(inspect.Signature(parameters)))[1:-1]
+
+
+def test_names_and_signatures():
+    assert {name: signature(getattr(pa, name)) for name in set(pa.__all__) - {"Status", "operators"}} == SIGNATURES
+    assert {name: signature(getattr(pa.operators, name)) for name in pa.operators.__all__} == OPERATORS
+    assert {name for name in vars(pa) if not name.startswith("_")} == set(pa.__all__)
+    assert signature(pa.QuantileRegressor) == "*, quantile=0.5, alpha=1.0, fit_intercept=True"
+    assert pa.CvxpySolver().name() == "PROJLP_ACCEL"
+    names = ["OPTIMAL", "INACCURATE", "LIMIT", "INFEASIBLE", "UNBOUNDED", "INVALID"]
+    assert [(status.value, status.name) for status in pa.Status] == list(enumerate(names))
+
+
+def test_fields_of_application_results():
+    X, y = [[1.0], [1], [1]], [0.0, 1, 3]
+    bounds = "lower upper lower_weights upper_weights lower_certificate upper_certificate result"
+    assert pa.moment_bounds(y, y, 1)._fields == tuple(bounds.split())
+    assert pa.maximum_entropy(y, 1)._fields == ("weights", "result")
+    assert pa.minimax_fit(X, y)._fields == ("coef", "error", "result")
+    assert pa.l1_fit(X, y)._fields == ("coef", "loss", "result")
+    found = pa.semi_infinite([1], lambda t: 1, lambda t: t, (0, 1))
+    assert found._fields == ("x", "fun", "max_violation", "active_points", "result")
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    for path in (ROOT / "projlp_accel" / layer).glob("*.py"):
+        imports = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
+        used = {node.module.split(".")[0] for node in imports if node.level == 2}
+        assert used <= set(LAYERS[: LAYERS.index(layer)]), path
