@@ -173,6 +173,9 @@ class JaxBackend(Backend):
     def rank(self, keys: Array, count: int) -> Array:
         return lax.top_k(-keys, count)[1].astype(int)  # Fast only because the keys are float32.
 
+    def count_and_sum(self, mask: Array, vector: Array) -> tuple[Array, Array]:
+        return jnp.sum(mask, dtype=jnp.int32), jnp.sum(jnp.where(mask, vector, 0.0))
+
     def locate(self, ordered: Array, values: Array) -> Array:
         return jnp.searchsorted(ordered, values).astype(values.dtype)
 

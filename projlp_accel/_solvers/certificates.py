@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from .._backend import Array, backend_of
+from ..operators._gram import factor_gram, solve_gram
 from .model import Model
 from .problem import Problem
 
@@ -17,32 +18,40 @@ def _slack(like: Array) -> float:
     return float(backend_of(like).xp.finfo(like.dtype).eps ** 0.75)
 
 
-def _first_proof(scaled: Array, unit: Array, wanted: Array, proves: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """Try the candidate with ever more of its smallest entries, which may be noise, set to zero."""
+def _first_proof(
+    scaled: Array, finish: Callable[[Array], Array], like: Array, wanted: Array, proves: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """Try the candidate with ever more of its smallest entries, which may be noise, set to zero.
+
+    `finish` takes it from scaled units to the caller's, where it has the shape of `like`.
+    """
     backend = backend_of(scaled)
     xp = backend.xp
-    scaled = scaled / xp.max(xp.abs(scaled))
 
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        threshold = state[2]
-        candidate = xp.where(xp.abs(scaled) > threshold, scaled * unit, 0.0)
+        threshold, unit = state[2], scaled / xp.max(xp.abs(scaled))
+        candidate = finish(xp.where(xp.abs(unit) > threshold, unit, 0.0))
         candidate = candidate / xp.max(xp.abs(candidate))
         proven = proves(candidate)
         return xp.where(proven, candidate, 0.0), proven, 30 * threshold
 
     eps = float(xp.finfo(scaled.dtype).eps)
-    first = xp.zeros_like(scaled), backend.flag(False, scaled), backend.full((), eps, scaled)
+    first = xp.zeros_like(like), backend.flag(False, scaled), backend.full((), eps, scaled)
     return backend.repeat(lambda state: wanted & ~state[1] & (state[2] < 0.03), attempt, first)[:2]
 
 
 def find_ray(problem: Problem, model: Model, z: Array, wanted: Array) -> tuple[Array, Array]:
     """Seen from far enough away, a diverging iterate is a direction that the constraints allow."""
-    A, backend = problem.A, problem.A.backend
-    xp = backend.xp
-    drift = model.rows.detach(z - model.corner)[0]
-    drift = xp.where(xp.isfinite(problem.lower), xp.maximum(drift, 0.0), drift)
-    if problem.upper is not None:
-        drift = xp.where(xp.isfinite(problem.upper), xp.minimum(drift, 0.0), drift)
+    A, backend, rows = problem.A, problem.A.backend, model.rows
+    xp, drift = backend.xp, (z - model.corner) * model.ordinary
+    drift = xp.where(xp.any(model.bounded & (model.spread(drift) < 0), axis=0), 0.0, drift)
+
+    def straighten(drift: Array) -> Array:
+        """Sweep it onto the rows' null space, changing each entry as little as can be for its size."""
+        weights = drift * drift
+        factor = factor_gram(lambda whitener: rows.gram(weights, whitener), xp.zeros_like(model.b) + model.eps**2.2)
+        swept = backend.iterate(2, lambda d: d - weights * rows.price(solve_gram(factor, rows.times(d))), drift)
+        return model.unscale(xp.where(swept * drift > model.eps**0.5 * weights, swept, 0.0))
 
     def proves(ray: Array) -> Array:
         def add(totals: tuple[Array, Array], block: Array, part: Array) -> tuple[tuple[Array, Array], tuple[()]]:
@@ -54,7 +63,7 @@ def find_ray(problem: Problem, model: Model, z: Array, wanted: Array) -> tuple[A
         leaves = xp.any(blocked & (xp.abs(change) > _slack(ray) * terms))
         return ~leaves & (problem.c @ ray < -100 * _slack(ray) * (xp.abs(problem.c) @ xp.abs(ray)))
 
-    return _first_proof(drift, model.column_scale, wanted, proves)
+    return _first_proof(drift, straighten, model.column_scale, wanted, proves)
 
 
 def find_farkas(problem: Problem, x: Array, y: Array, row_scale: Array, wanted: Array) -> tuple[Array, Array]:
@@ -76,4 +85,4 @@ def find_farkas(problem: Problem, x: Array, y: Array, row_scale: Array, wanted: 
         rhs = xp.where(v > 0, problem.low, xp.where(v < 0, problem.row_high, 0.0))
         return v @ rhs - most > 4 * slack * (terms + xp.abs(v) @ xp.abs(rhs))
 
-    return _first_proof(y / row_scale, row_scale, wanted, proves)
+    return _first_proof(y / row_scale, lambda v: v * row_scale, y, wanted, proves)

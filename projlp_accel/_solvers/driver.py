@@ -113,7 +113,7 @@ def _decide(problem: Problem, settings: Settings, start: Start | None, method: M
 
 def _uses_working_set(problem: Problem) -> bool:
     """Below these widths, all the columns cost less than the extra rounds would."""
-    widths = (6 if problem.upper is None else 4) * (2 if problem.A.backend.compiles else 1)
+    widths = 6 if problem.upper is None or problem.A.backend.compiles else 4
     return problem.is_linear and problem.A.shape[1] >= widths * working_set_size(problem)
 
 

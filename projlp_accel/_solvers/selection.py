@@ -38,11 +38,12 @@ class Keys(NamedTuple):
 def working_set_size(problem: Problem) -> int:
     """A sample of K columns leaves about m n / K violators (Clarkson); two rounds absorb them.
 
-    A boxed problem gains only a factor of about (K / m)^⅓ a round, and repays a larger set.
+    A boxed problem gains only a factor of about (K / m)^⅓ a round, and repays a larger set. So does
+    compiled code, whose steps are cheap beside its passes.
     """
     m, n = problem.A.shape
     size = int(max((8 * m * m * n) ** (1 / 3), 12 * m, 400))
-    return size if problem.upper is None else 5 * size
+    return 5 * size if problem.upper is not None else 5 * size // 2 if problem.A.backend.compiles else size
 
 
 @functools.lru_cache(maxsize=8)

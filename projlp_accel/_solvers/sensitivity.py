@@ -42,7 +42,7 @@ def _face(problem: Problem, value: Array, force: Array, lower: Array, upper: Arr
     free = (
         ~fixed if problem.temperature is not None else ~fixed & (xp.minimum(below, above) > compliance * xp.abs(force))
     )
-    return Face(free, xp.where(fixed, force < 0, above < below))
+    return Face(xp.broadcast_to(free, value.shape), xp.where(fixed, force < 0, above < below))
 
 
 def _upper(problem: Problem) -> Array:
