@@ -79,5 +79,5 @@ def plot_convergence(history: Sequence[Progress], *, ax: Any = None) -> Any:
         errors = [max(getattr(progress, field), 1e-17) for progress in history]
         ax.semilogy([progress.nit for progress in history], errors, linewidth=1.2, label=field.replace("_", " "))
     ax.set(xlabel="step", ylabel="relative error")
-    ax.legend(frameon=False)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax

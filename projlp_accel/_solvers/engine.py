@@ -122,11 +122,13 @@ def step(model: Model, metric: Metric, tol: Array, state: State) -> State:
     stalled = (idle_steps >= (_PATIENCE if model.objective is None else _CONVEX_PATIENCE)) | (
         close & (idle_steps >= _PATIENCE_WITHIN_TOLERANCE)
     )
-    # The factorization's ridge can hold the rows back while μ runs ahead. But under a working
-    # set's first elastic price it is what keeps a degenerate y from wandering.
-    held_back = (appraisal.errors.primal > 0.5 * now.errors.primal) & (mu < 1e-2 * error * mu_unit) & model.y_is_free
+    # Huge weights cost the rows their last digits, which shows as μ running ahead of them. Under
+    # a working set's first elastic price the same sign only means that y has far to go.
+    held_back = (appraisal.errors.primal > 0.5 * now.errors.primal) & (mu < 1e-2 * error * mu_unit)
+    held_back = held_back & model.y_is_free & (appraisal.errors.dual < 0.1 * appraisal.errors.primal)
+    relaxed = xp.where(appraisal.errors.dual > appraisal.errors.primal, xp.maximum(guard.restraint / 30, 1.0), guard.restraint)
     guard = guard._replace(
-        firmness=xp.where(held_back, xp.maximum(0.03 * guard.firmness, model.eps**0.45), guard.firmness)
+        restraint=xp.where(held_back, xp.minimum(30 * guard.restraint, model.eps**-0.35), relaxed)
     )
     return State(
         point=point,

@@ -40,7 +40,7 @@ class Guard(NamedTuple):
     """What earlier steps have taught about the safety of the next."""
 
     caution: Array  # Scales the shift in the factorization, and grows when a step fails.
-    firmness: Array  # Scales the ridge there, and falls when the ridge keeps the rows from being met.
+    restraint: Array  # Scales the least δ, and grows when rounding keeps the rows from being met.
     secant: Array | None  # Curvature that a separable f lacks here but showed along the last steps.
 
 
@@ -62,13 +62,13 @@ def _linearise(model: Model, metric: Metric, point: Point, now: Appraisal, mu: A
     # hopeless problem diverges quickly. δ serves free columns, and ρ dependent rows. Neither
     # falls so low that a rounding error could move the iterate far.
     z_size, y_size = xp.abs(point.z) + metric.length, xp.abs(point.y) + metric.cost
-    delta = (1e-4 * mu / z_size + model.eps**0.75 * metric.cost) / z_size
+    delta = (1e-4 * mu / z_size + guard.restraint * model.eps**0.75 * metric.cost) / z_size
     rho = (1e-6 * mu / y_size + 50 * model.eps * (now.row_terms + xp.abs(model.b))) / y_size
     barrier, unmet = model.total(ratio) + delta, model.net(point.multiplier) - now.reduced
     if guard.secant is not None:
         barrier = barrier + guard.secant
     weights = model.movable / (barrier if now.curvature is None else barrier + now.curvature.diagonal)
-    factor = factor_gram(lambda whitener: model.rows.gram(weights, whitener), rho, guard.caution, guard.firmness)
+    factor = factor_gram(lambda whitener: model.rows.gram(weights, whitener), rho, guard.caution)
     return System(ratio, barrier, weights, factor, unmet)
 
 

@@ -8,7 +8,7 @@ from .._backend import Array, backend_of
 
 
 def factor_gram(
-    gram: Callable[[Array | None], Array], ridge: Array, caution: Array | float = 1.0, firmness: Array | float = 1.0
+    gram: Callable[[Array | None], Array], ridge: Array, caution: Array | float = 1.0
 ) -> Array:
     """Return F with Fᵀ F = (A W Aᵀ + diag(ridge))⁻¹, given `gram(T)` = (T A) W (T A)ᵀ.
 
@@ -29,7 +29,7 @@ def factor_gram(
 
     plain = gram(None)
     # Beyond this spread of eigenvalues, refining a solve would no longer converge.
-    ridge = ridge + firmness * float(eps**1.15) * xp.linalg.diagonal(plain)
+    ridge = ridge + float(eps**1.15) * xp.linalg.diagonal(plain)
     first, growth = inverse_root(plain + identity * ridge)
     return backend.improve(
         growth > float(0.1 * eps**-0.35),
