@@ -126,10 +126,10 @@ def step(model: Model, metric: Metric, tol: Array, state: State) -> State:
     # a working set's first elastic price the same sign only means that y has far to go.
     held_back = (appraisal.errors.primal > 0.5 * now.errors.primal) & (mu < 1e-2 * error * mu_unit)
     held_back = held_back & model.y_is_free & (appraisal.errors.dual < 0.1 * appraisal.errors.primal)
-    relaxed = xp.where(appraisal.errors.dual > appraisal.errors.primal, xp.maximum(guard.restraint / 30, 1.0), guard.restraint)
-    guard = guard._replace(
-        restraint=xp.where(held_back, xp.minimum(30 * guard.restraint, model.eps**-0.35), relaxed)
+    relaxed = xp.where(
+        appraisal.errors.dual > appraisal.errors.primal, xp.maximum(guard.restraint / 30, 1.0), guard.restraint
     )
+    guard = guard._replace(restraint=xp.where(held_back, xp.minimum(30 * guard.restraint, model.eps**-0.35), relaxed))
     return State(
         point=point,
         appraisal=appraisal,

@@ -195,7 +195,9 @@ def solve_as_in_paper(problem: Problem, settings: Settings, start: Start | None,
         latest, steps = _attempt(problem, equation, image, alpha, best), best.steps + taken
         # Once rounding takes over y, a smaller α still improves x, but no longer provably.
         best = backend.select(
-            (alpha < model.eps**0.4) & ~(worst(latest.errors) < worst(best.errors)), best._replace(cause=latest.cause), latest
+            (alpha < model.eps**0.4) & ~(worst(latest.errors) < worst(best.errors)),
+            best._replace(cause=latest.cause),
+            latest,
         )
         return Stage(
             image.u, _SHRINK * alpha, best._replace(steps=steps, halted=halted | (steps >= settings.max_steps))

@@ -7,9 +7,7 @@ from collections.abc import Callable
 from .._backend import Array, backend_of
 
 
-def factor_gram(
-    gram: Callable[[Array | None], Array], ridge: Array, caution: Array | float = 1.0
-) -> Array:
+def factor_gram(gram: Callable[[Array | None], Array], ridge: Array, caution: Array | float = 1.0) -> Array:
     """Return F with Fᵀ F = (A W Aᵀ + diag(ridge))⁻¹, given `gram(T)` = (T A) W (T A)ᵀ.
 
     The rows of F A are orthonormal in the metric W, so a sweep over them is an exact projection.
