@@ -182,16 +182,16 @@ def test_training_through_the_smoothed_solve_lowers_regret():
     rng = np.random.default_rng(0)
     features = rng.standard_normal((64, 3))
     costs = features @ rng.standard_normal((3, 6))
-    best = np.sort(costs)[:, :2].sum(axis=1).mean()
 
-    @jax.jit
-    @jax.value_and_grad
-    def regret(weights):
-        choices = jax.vmap(lambda c: pa.solve(c, np.ones((1, 6)), [2.0], 0, 1, temperature=0.1).x)(features @ weights)
-        return (choices * costs).sum(axis=1).mean() - best
+    def choose(c):
+        return pa.solve(c, np.ones((1, 6)), [2.0], 0, 1, temperature=0.1).x
 
-    weights, history = jnp.zeros((3, 6)), []
+    def regret(weights):  # Of the exact choices that the model leads to.
+        paid = np.take_along_axis(costs, np.argsort(features @ np.asarray(weights))[:, :2], axis=1)
+        return (paid - np.sort(costs)[:, :2]).sum(axis=1).mean()
+
+    gradient = jax.jit(jax.grad(lambda weights: (jax.vmap(choose)(features @ weights) * costs).sum(axis=1).mean()))
+    weights = first = jnp.asarray(0.1 * rng.standard_normal((3, 6)))
     for _ in range(40):
-        value, gradient = regret(weights)
-        weights, history = weights - 0.5 * gradient, [*history, value]
-    assert history[-1] < 0.1 * history[0]
+        weights = weights - 0.5 * gradient(weights)
+    assert regret(weights) < 0.05 * regret(first)
