@@ -18,8 +18,8 @@ from .._backend import Array
 from ..operators._gram import factor_gram, solve_gram
 from ..operators._smoothings import sqrt_pair
 from .curvature import conjugate_gradients, hessian_product, trusted_length
-from .iterate import Appraisal, Metric, Point, room, settle
 from .model import Model
+from .point import Appraisal, Metric, Point, room, settle
 
 _FASTEST_SHRINK = 1e-3
 _JAMMED_LENGTH = 0.1

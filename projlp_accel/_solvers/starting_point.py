@@ -5,8 +5,8 @@ from __future__ import annotations
 from .._backend import Array
 from ..operators._gram import solve_gram
 from ..operators._smoothings import sqrt_pair
-from .iterate import Metric, Point, settle
 from .model import Model
+from .point import Metric, Point, settle
 from .problem import Start
 from .scaling import geometric_mean
 
