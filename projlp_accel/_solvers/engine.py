@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 from .._backend import Array
 from .certificates import find_ray
+from .conditioning import condition
 from .iteration import State, init, is_tied, step
 from .measures import default_tolerance, row_yardstick
 from .model import Context, Model, build_model
-from .point import Metric, current_units
+from .point import Metric, Point, current_units
 from .problem import Problem, Settings, Start, Units
+from .scaling import measure_scales
 from .starting_point import fitted_multipliers, starting_point
 
 
@@ -92,22 +94,37 @@ def _solution(problem: Problem, model: Model, metric: Metric, tol: Array, last: 
     )
 
 
-def solve_all_columns(
-    problem: Problem, settings: Settings, context: Context, start: Start | None, warm: Array, *, gathered: bool
-) -> Solution:
-    """`gathered` says that the columns are a working set."""
-    model = build_model(problem, context)
+def _iterate(model: Model, metric: Metric, point: Point, settings: Settings, columns: int) -> State:
     backend, watcher = model.backend, settings.watcher
-    point, metric = starting_point(model, start, warm, gathered)
 
     def advance(state: State) -> State:
         state = step(model, metric, settings.tol, state)
         if watcher is None:
             return state
         value = state.appraisal.value if model.objective is None else model.objective.value(state.point.z)
-        return state._replace(halted=backend.flag(watcher(value, state.appraisal.errors, problem.A.shape[1]), value))
+        return state._replace(halted=backend.flag(watcher(value, state.appraisal.errors, columns), value))
 
     def running(state: State) -> Array:
         return ~(state.finished | state.halted) & (state.steps < settings.max_steps)
 
-    return _solution(problem, model, metric, settings.tol, backend.repeat(running, advance, init(model, metric, point)))
+    return backend.repeat(running, advance, init(model, metric, point))
+
+
+def solve_all_columns(
+    problem: Problem, settings: Settings, context: Context, start: Start | None, warm: Array, *, gathered: bool
+) -> Solution:
+    """`gathered` says that the columns are a working set."""
+    scales = measure_scales(problem)
+    conditioned, units, mixing = problem, scales.units, None
+    if problem.A.is_small:
+        conditioned, context, start, scales, mixing = condition(problem, context, start, scales)
+    model = build_model(conditioned, context, scales)
+    point, metric = starting_point(model, start, warm, gathered)
+    found = _solution(
+        problem, model, metric, settings.tol, _iterate(model, metric, point, settings, problem.A.shape[1])
+    )
+    if mixing is None:
+        return found
+    # The answer is judged, and differentiated, in the units of the rows as they were given.
+    change = (units.rhs_typical / model.units.rhs_typical) * (model.units.cost_typical / units.cost_typical)
+    return found._replace(y=found.y @ mixing, units=units, balance=found.balance * change)

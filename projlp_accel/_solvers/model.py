@@ -12,7 +12,7 @@ from .._backend import Array, Backend
 from ..operators._gram import factor_gram
 from .problem import Objective, Problem, Units
 from .rows import Rows, StoredRows, StreamedRows
-from .scaling import equilibrate, finite_size, measure_units
+from .scaling import Scales, finite_size
 
 FIRST_PENALTY = 30.0
 
@@ -112,13 +112,10 @@ def standalone(problem: Problem, elastic: Array) -> Context:
     return Context(zeros, zero, backend.xp.astype(elastic, like.dtype), backend.flag(False, like), None)
 
 
-def build_model(problem: Problem, context: Context, kind: type[Rows] | None = None) -> Model:
+def build_model(problem: Problem, context: Context, scales: Scales, kind: type[Rows] | None = None) -> Model:
     backend, like = problem.A.backend, problem.low
     xp, m, eps = backend.xp, problem.A.shape[0], float(backend.xp.finfo(like.dtype).eps)
-    row_scale, norms = equilibrate(problem)
-    units = measure_units(problem, problem.c, row_scale, norms)
-    # A column that touches no row takes its scale from its cost.
-    scale = 1 / xp.where(norms > 0, norms, xp.where(problem.c != 0, xp.abs(problem.c) / units.cost_typical, 1.0))
+    (units, scale), row_scale = scales, scales.units.row_scale
 
     identity, zeros = backend.eye(m, like), backend.full(m, 0.0, like)
     others = context.activity

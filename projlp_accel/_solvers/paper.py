@@ -19,6 +19,7 @@ from .measures import convex_units, worst
 from .model import Model, build_model, standalone
 from .problem import Attempt, Cause, Outcome, Problem, Settings, Start, blank_attempt
 from .rows import StoredRows
+from .scaling import measure_scales
 
 #: Each smoothing, and the power of α that its width β is; the theory needs β = o(α).
 SMOOTHINGS: dict[str, tuple[Smoothing, float]] = {
@@ -79,7 +80,8 @@ def _sweep(equation: Equation, x: Array) -> Array:
 
 
 def _equation(problem: Problem, smoothing: str | None) -> Equation:
-    model = build_model(problem, standalone(problem, problem.A.backend.flag(False, problem.low)), StoredRows)
+    context = standalone(problem, problem.A.backend.flag(False, problem.low))
+    model = build_model(problem, context, measure_scales(problem), StoredRows)
     assert isinstance(model.rows, StoredRows)
     xp, free, matrix = model.xp, model.ordinary > 0, model.rows.matrix
     columns = matrix * model.ordinary

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from .._backend import Array, backend_of
 from ..operators._gram import solve_gram
 from .problem import Problem, Units
 
 _BORDER_WEIGHT = 1e-3  # b and c only settle the scales that A leaves open.
 _BALANCING_PASSES = 2
+
+
+class Scales(NamedTuple):
+    units: Units
+    columns: Array
 
 
 def finite_size(values: Array) -> Array:
@@ -85,7 +92,7 @@ def _extent(sizes: Array, default: Array | float) -> tuple[Array, Array, Array]:
     return xp.maximum(smallest, share * typical), typical, xp.maximum(xp.max(sizes), typical)
 
 
-def measure_units(problem: Problem, costs: Array, row_scale: Array, column_norms: Array) -> Units:
+def _measure_units(problem: Problem, row_scale: Array, column_norms: Array) -> Units:
     xp = problem.A.backend.xp
     nearest_bound = xp.inf
     for bound in (problem.lower, problem.upper):
@@ -96,5 +103,13 @@ def measure_units(problem: Problem, costs: Array, row_scale: Array, column_norms
     return Units(
         row_scale,
         *_extent(rhs, xp.where(xp.isfinite(nearest_bound), nearest_bound, 1.0)),  # b = 0 sets no scale.
-        *_extent(xp.where(column_norms > 0, xp.abs(costs) / column_norms, 0.0), 1.0),
+        *_extent(xp.where(column_norms > 0, xp.abs(problem.c) / column_norms, 0.0), 1.0),
     )
+
+
+def measure_scales(problem: Problem) -> Scales:
+    xp, (row_scale, norms) = problem.A.backend.xp, equilibrate(problem)
+    units = _measure_units(problem, row_scale, norms)
+    # A column that touches no row takes its scale from its cost.
+    costs = xp.where(problem.c != 0, xp.abs(problem.c) / units.cost_typical, 1.0)
+    return Scales(units, 1 / xp.where(norms > 0, norms, costs))
