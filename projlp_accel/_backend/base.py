@@ -148,16 +148,16 @@ class Backend:
                 whole[start:stop] = output
         return carry, joined
 
-    def noise(self, start: int, size: int, like: Array, salt: int) -> Array:
-        """A float32 number in (0, 1] for each index, the same on every backend (a Weyl sequence)."""
+    def noise(self, size: int, like: Array, salt: int = 0) -> Array:
+        """A float32 number in (0, 1] for each index (a Weyl sequence)."""
         xp = self.xp
-        turns = xp.arange(start, start + size, dtype=xp.uint32, device=self.device(like))
+        turns = xp.arange(size, dtype=xp.uint32, device=self.device(like))
         turns *= self.constant(_IRRATIONAL_TURNS[salt], like, xp.uint32)  # Wraps round, as it should.
         return (xp.astype(turns, xp.float32) + 1.0) * 2.0**-32
 
-    def map_with_noise(self, function: Callable[[Array, Array], Array], vector: Array, salt: int = 0) -> Array:
-        """An entrywise `function(noise, vector)`."""
-        return function(self.noise(0, vector.shape[0], vector, salt), vector)
+    def map_with_noise(self, prepare: Callable[[Array], Callable[[Array], Array]], vector: Array) -> Array:
+        """An entrywise `prepare(noise)(vector)`, for noise that may repeat along the vector."""
+        return prepare(self.noise(vector.shape[0], vector))(vector)
 
     # Linear algebra
 

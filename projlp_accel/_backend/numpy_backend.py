@@ -11,7 +11,7 @@ import numpy as np
 from .base import Array, Backend, State
 from .quick_numpy import QuickNumPy
 
-_CACHED_ENTRIES = 2**15
+_NOISE_PERIOD = 32749  # It fits the cache, and is prime so as not to lock onto a period in the data.
 
 
 @functools.lru_cache(maxsize=8)
@@ -19,6 +19,18 @@ def _identity(size: int, dtype: np.dtype) -> np.ndarray:
     identity = np.eye(size, dtype=dtype)
     identity.setflags(write=False)
     return identity
+
+
+def _triangular_inverse(lower: np.ndarray) -> np.ndarray:
+    """NumPy has only the general inverse, which does eight times the work."""
+    half = len(lower) // 2
+    if half < 24:
+        return np.linalg.inv(lower)
+    inverse = np.zeros_like(lower)
+    top = inverse[:half, :half] = _triangular_inverse(lower[:half, :half])
+    bottom = inverse[half:, half:] = _triangular_inverse(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
+    return inverse
 
 
 class NumPyBackend(Backend):
@@ -57,16 +69,18 @@ class NumPyBackend(Backend):
     def eye(self, size: int, like: Array) -> Array:
         return _identity(size, like.dtype) if size <= 256 else super().eye(size, like)
 
-    def map_with_noise(self, function: Callable[[Array, Array], Array], vector: Array, salt: int = 0) -> Array:
-        result = np.empty_like(vector)
-        for start in range(0, vector.size, _CACHED_ENTRIES):
-            piece = vector[start : start + _CACHED_ENTRIES]
-            result[start : start + piece.size] = function(self.noise(start, piece.size, piece, salt), piece)
+    def map_with_noise(self, prepare: Callable[[Array], Callable[[Array], Array]], vector: Array) -> Array:
+        result, whole = np.empty_like(vector), vector.size - vector.size % _NOISE_PERIOD
+        if whole:
+            function = prepare(self.noise(_NOISE_PERIOD, vector))
+            for start in range(0, whole, _NOISE_PERIOD):
+                result[start : start + _NOISE_PERIOD] = function(vector[start : start + _NOISE_PERIOD])
+        result[whole:] = super().map_with_noise(prepare, vector[whole:])
         return result
 
     def inverse_cholesky(self, matrix: Array) -> Array:
         try:
-            return np.linalg.inv(np.linalg.cholesky(matrix))
+            return _triangular_inverse(np.linalg.cholesky(matrix))
         except np.linalg.LinAlgError:
             return np.full_like(matrix, np.nan)
 

@@ -37,7 +37,8 @@ def never_zero(y: Array) -> Array:
 
 
 def wants_to_move(reduced: Array, x: Array, lower: Array, upper: Array | None) -> Array:
-    return ((reduced > 0) & (x > lower)) | (reduced < 0 if upper is None else (reduced < 0) & (x < upper))
+    both = backend_of(reduced).xp.logical_and
+    return both(reduced > 0, x > lower) | (reduced < 0 if upper is None else both(reduced < 0, x < upper))
 
 
 def _repulsion(temperature: Array, x: Array, lower: Array, upper: Array | None, size: Array) -> tuple[Array, Array]:
@@ -124,8 +125,12 @@ def audit(problem: Problem, x: Array, y: Array, units: Units, stiffness: Array |
 
     def add(tally: Tally, block: Array, c: Array, stiffness: Array, *place: Array) -> tuple[Tally, tuple[()]]:
         reduced = c - prices @ block
-        x, lower, upper = place
-        moving = wants_to_move(reduced, *place)
+        (x, lower, upper), moving = place, wants_to_move(reduced, *place)
+        if backend.branches_freely and upper is None and xp.count_nonzero(moving) > x.shape[0] // 64:
+            # Where c lies in the row space, half the columns are violators by rounding alone.
+            bound = float(xp.finfo(c.dtype).eps ** 0.85)  # On their errors, which then need no measuring.
+            moving = moving & ((reduced > 0) | (reduced < -bound * xp.abs(c)))
+            tally = tally._replace(dual=xp.maximum(tally.dual, bound))
         return tally_block(tally, problem, y, units, block, c, reduced, x, lower, upper, moving, stiffness), ()
 
     vectors = [c, stiffness, x, problem.lower, problem.upper]

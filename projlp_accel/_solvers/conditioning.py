@@ -68,5 +68,6 @@ def condition(problem: Problem, context: Context, start: Start | None, scales: S
             mixing,
         )
 
-    data, *rest = backend.improve(needed, mix, ((block, problem.low, problem.high), context, start, scales, identity))
+    unmixed: tuple[Array, ...] = (block, problem.low, problem.high), context, start, scales, identity
+    data, *rest = backend.improve(needed, mix, unmixed)
     return Conditioned(holding(*data), *rest)

@@ -41,7 +41,7 @@ def probe_curvature(objective: Objective, x: Array, gradient: Array, room: Array
     backend = backend_of(x)
     xp, eps = backend.xp, float(backend.xp.finfo(x.dtype).eps)
     times = hessian_product(objective, x, gradient, room)
-    noise = backend.map_with_noise(lambda noise, x: xp.astype(noise, x.dtype) - 0.5, x)
+    noise = xp.astype(backend.noise(x.shape[0], x), x.dtype) - 0.5
     signs = xp.where(noise > 0, noise + 0.5, noise - 0.5)
     if objective.diagonal is not None and objective.product is None:
         first = second = xp.where(movable, times(xp.ones_like(x)), 0.0)

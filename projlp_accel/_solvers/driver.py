@@ -113,7 +113,7 @@ def _decide(problem: Problem, settings: Settings, start: Start | None, method: M
 
 def _uses_working_set(problem: Problem) -> bool:
     """Below these widths, all the columns cost less than the extra rounds would."""
-    widths = 6 if problem.upper is None or problem.A.backend.compiles else 4
+    widths = 6 if problem.A.backend.compiles else 5 if problem.upper is None else 4
     return problem.is_linear and problem.A.shape[1] >= widths * working_set_size(problem)
 
 
@@ -125,9 +125,7 @@ def solve_automatically(problem: Problem, settings: Settings, start: Start | Non
     if thorough and n <= _MOST_COLUMNS:
         return _decide(problem, settings, start, _solve_directly)
     size = min(max(_MOST_GATHERED // m, 2 * size), n // 2) if thorough else size
-    method = (
-        solve_with_pools if start is None and not thorough and suits_pools(problem, size) else solve_with_working_set
-    )
+    method = solve_with_pools if start is None and not thorough and suits_pools(problem) else solve_with_working_set
     outcome = _decide(problem, settings, start, functools.partial(method, size=size))
     stalled = (outcome.status == int(Status.INACCURATE)) & (not thorough)
     return outcome._replace(cause=problem.A.backend.xp.where(stalled, int(Cause.WORKING_SET), outcome.cause))

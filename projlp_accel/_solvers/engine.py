@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 from .._backend import Array
+from . import approach, iteration
 from .certificates import find_ray
 from .conditioning import condition
-from .iteration import State, init, is_tied, step
+from .iteration import State, is_tied
 from .measures import default_tolerance, row_yardstick
 from .model import Context, Model, build_model
-from .point import Metric, Point, current_units
-from .problem import Problem, Settings, Start, Units
+from .point import Metric, Point, appraise, current_units
+from .problem import Errors, Problem, Settings, Start, Units
 from .scaling import measure_scales
 from .starting_point import fitted_multipliers, starting_point
+
+Phase = TypeVar("Phase", approach.Approach, State)
 
 
 class Solution(NamedTuple):
@@ -95,19 +100,31 @@ def _solution(problem: Problem, model: Model, metric: Metric, tol: Array, last: 
 
 
 def _iterate(model: Model, metric: Metric, point: Point, settings: Settings, columns: int) -> State:
-    backend, watcher = model.backend, settings.watcher
+    backend, watcher, tol = model.backend, settings.watcher, settings.tol
 
-    def advance(state: State) -> State:
-        state = step(model, metric, settings.tol, state)
-        if watcher is None:
-            return state
-        value = state.appraisal.value if model.objective is None else model.objective.value(state.point.z)
-        return state._replace(halted=backend.flag(watcher(value, state.appraisal.errors, columns), value))
+    def run(step: Callable[[Phase], Phase], first: Phase, errors_of: Callable[[Phase], Errors]) -> Phase:
+        def advance(state: Phase) -> Phase:
+            state = step(state)
+            if watcher is None:
+                return state
+            value = state.appraisal.value if model.objective is None else model.objective.value(state.point.z)
+            return state._replace(halted=backend.flag(watcher(value, errors_of(state), columns), value))
 
-    def running(state: State) -> Array:
-        return ~(state.finished | state.halted) & (state.steps < settings.max_steps)
+        return backend.repeat(
+            lambda state: ~(state.finished | state.halted) & (state.steps < settings.max_steps), advance, first
+        )
 
-    return backend.repeat(running, advance, init(model, metric, point))
+    # Compiled code measures at little cost, and would pay for a second copy of the step.
+    if backend.compiles or model.objective is not None or model.temperature is not None:
+        first = iteration.init(model, metric, point, tol)
+    else:
+        near = run(
+            functools.partial(approach.step, model, metric, iteration.goal(model, tol)),
+            approach.init(model, metric, point),
+            lambda state: appraise(model, metric, state.point).errors,
+        )
+        first = iteration.init(model, metric, near.point, tol)._replace(steps=near.steps, halted=near.halted)
+    return run(functools.partial(iteration.step, model, metric, tol), first, lambda state: state.appraisal.errors)
 
 
 def solve_all_columns(

@@ -11,6 +11,7 @@ from .pricing import Rest, price
 from .problem import Problem
 from .selection import VIOLATOR_SHARE, Members, choose, pivotal_members, uncertainty
 
+_MOST_GROWTH = 4
 _TRUST_RADIUS = 3.0  # In units of the zone that the members cover.
 _LAST_TRUSTING_ROUND = 12  # An infeasible problem needs y to run free in the end.
 
@@ -23,6 +24,7 @@ class Plan(NamedTuple):
     warm: Array
     jittered: Array  # Its costs are perturbed to break ties.
     may_jitter: Array
+    outsiders: Array  # How many violators were not members.
 
 
 class Position(NamedTuple):
@@ -63,7 +65,7 @@ def _jitter(problem: Problem, part: Problem, reduced: Array) -> Array:
     stakes = xp.where(xp.isfinite(part.width), (xp.abs(reduced) + 1e-2 * xp.abs(part.c)) * part.width, 0.0)
     usual = xp.where(xp.any(part.c != 0), xp.sum(stakes) / stakes.shape[0], 1.0)
     size = float(xp.finfo(reduced.dtype).eps ** 0.25) * usual
-    noise = backend.map_with_noise(lambda noise, c: xp.astype(noise, c.dtype) - 0.5, problem.c, salt=1)
+    noise = xp.astype(backend.noise(problem.c.shape[0], reduced, salt=1), reduced.dtype) - 0.5
     return problem.c + noise * xp.where(problem.width > 0, size / problem.width, 0.0)
 
 
@@ -88,10 +90,20 @@ def _traffic(
     return _Traffic(costs, tied, flipping, expected, crossed)
 
 
+def _should_grow(problem: Problem, position: Position, found: Solution, outsiders: Array, usual_size: int) -> bool:
+    """When y swings about, members chosen for one y are useless at the next. Keeping them all pins it down."""
+    size, n = position.members.indices.shape[0], problem.A.shape[1]
+    if not problem.A.backend.branches_freely or problem.upper is not None:
+        return False
+    struggling = found.shortfall > 0 or outsiders > position.plan.outsiders / 2
+    room = size + usual_size <= min(_MOST_GROWTH * usual_size, n // 2)
+    return bool(room and struggling and outsiders > VIOLATOR_SHARE * usual_size)
+
+
 def exchange(
-    problem: Problem, position: Position, found: Solution, before: Array, exact: Array, number: Array
-) -> tuple[Position, Array, Array]:
-    """Return the next position, how many violators were not members, and whether A and c are finite.
+    problem: Problem, position: Position, found: Solution, before: Array, exact: Array, number: Array, usual_size: int
+) -> tuple[Position, Array]:
+    """Return the next position, and whether A and c are finite.
 
     `before` is where the members stood before the solve that `found` comes from.
     """
@@ -122,21 +134,24 @@ def exchange(
 
     rest, keys, finite = price(problem._replace(c=costs), rest, y, probes, heaviest)
     outsiders = keys.violators - xp.astype(xp.count_nonzero(backend.take(keys.values, members.indices) < 0), y.dtype)
-    members = choose(
-        problem, keys, expected, size, members.indices, pivotal_members(problem, members, found.freedom, row_scale)
-    )
+    if _should_grow(problem, position, found, outsiders, usual_size):
+        size, stays = size + usual_size, members.indices >= 0
+    else:
+        stays = pivotal_members(problem, members, found.freedom, row_scale)
+    members = choose(problem, keys, expected, size, members.indices, stays)
 
     tied = plan.jittered & False if traffic is None else traffic.tied
     unsettled, jittered = outsiders + expected, tied | (plan.jittered & ~(exact & (outsiders <= m)))
     plan = Plan(
-        rough=(unsettled > 2 * size) & ~jittered & (number < 3),
+        rough=(unsettled > (2 if traffic is None else 0.7) * size) & ~jittered & (number < 3),
         promising=((unsettled <= VIOLATOR_SHARE * size) | (number >= 2)) & ~jittered,
         warm=found.sound & ~tied,
         jittered=jittered,
         may_jitter=plan.may_jitter & ~tied,
+        outsiders=outsiders,
     )
     if traffic is not None:
         costs = backend.select(jittered, costs, problem.c)
         # With the ties back, stretched members would drift to the middle of their boxes.
         members = members._replace(stretch=xp.where(plan.may_jitter | jittered, members.stretch, 1.0))
-    return Position(rest, costs, members, region, plan), outsiders, finite
+    return Position(rest, costs, members, region, plan), finite

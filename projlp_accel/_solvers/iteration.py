@@ -7,13 +7,15 @@ from typing import NamedTuple
 from .._backend import Array
 from .measures import gap_yardstick, worst
 from .model import Model
-from .newton import Guard, newton_step, smoothing_level
+from .newton import Guard, first_guard, newton_step, smoothing_level
 from .point import Appraisal, Metric, Point, appraise, current_units
 from .problem import Cause, Errors
 
 _MOST_STEPS = 400
 _CONVEX_PATIENCE = 80  # Where f has flat pieces, the worst error stays put until the last is crossed.
 _PATIENCE, _PATIENCE_WITHIN_TOLERANCE = 20, 3  # Steps without progress before giving up.
+_ROUGH_ERROR, _ROUGH_BOXED_ERROR = 1e-4, 1e-3
+_PASSABLE_ERROR = 3e-3  # A rough solve that stalls here lacks columns, and pricing finds them sooner.
 
 
 class Best(NamedTuple):
@@ -36,7 +38,17 @@ class State(NamedTuple):
     halted: Array
 
 
-def init(model: Model, metric: Metric, point: Point) -> State:
+def goal(model: Model, tol: Array) -> Array:
+    """The error at which to stop."""
+    return model.xp.where(model.rough, _ROUGH_ERROR if model.sign.shape[0] == 1 else _ROUGH_BOXED_ERROR, tol)
+
+
+def _rough_enough(model: Model, point: Point, error: Array, tol: Array) -> Array:
+    near = model.rough & (error <= goal(model, tol))
+    return model.backend.improve(near, lambda: ~is_tied(model, point), near)
+
+
+def init(model: Model, metric: Metric, point: Point, tol: Array) -> State:
     backend, xp, z = model.backend, model.xp, point.z
     appraisal = appraise(model, metric, point)
     error = worst(appraisal.errors)
@@ -49,12 +61,10 @@ def init(model: Model, metric: Metric, point: Point) -> State:
         best=Best(z, point.y, error),
         records=backend.full(4, xp.inf, z),
         idle_steps=zero,
-        guard=Guard(
-            backend.full((), 1.0, z), backend.full((), 1.0, z), None if model.objective is None else xp.zeros_like(z)
-        ),
+        guard=first_guard(model),
         steps=zero,
         cause=xp.where(broken, int(Cause.NOT_FINITE), zero),
-        finished=broken,
+        finished=broken | _rough_enough(model, point, error, tol),
         halted=backend.flag(False, z),
     )
 
@@ -100,14 +110,11 @@ def step(model: Model, metric: Metric, tol: Array, state: State) -> State:
     marks = xp.maximum(xp.stack([mu / mu_unit, *appraisal.errors]), 1e-3 * tol)
     beaten, previous = marks < 0.9 * state.records, state.best.error
     best = backend.select(error < previous, Best(point.z, point.y, error), state.best)
-    close = best.error <= tol
+    close = (best.error <= tol) | (model.rough & (best.error <= _PASSABLE_ERROR))
     idle_steps = xp.where((error < 0.8 * previous) | (~close & xp.any(beaten)), 0, state.idle_steps + 1)
     # While the error is collapsing, one more step buys several digits. Otherwise it buys little.
     converged = (best.error <= 1e-3 * tol) | ((best.error <= 0.3 * tol) & (best.error > 0.03 * previous))
-    rough_tolerance = 1e-5 if model.sign.shape[0] == 1 else 1e-3
-    converged = converged | backend.improve(
-        model.rough & (error <= rough_tolerance), lambda: ~is_tied(model, point), state.halted & False
-    )
+    converged = converged | _rough_enough(model, point, error, tol)
     stalled = (idle_steps >= (_PATIENCE if model.objective is None else _CONVEX_PATIENCE)) | (
         close & (idle_steps >= _PATIENCE_WITHIN_TOLERANCE)
     )

@@ -51,6 +51,11 @@ class Direction(NamedTuple):
     negative_curvature: Array | None
 
 
+def first_guard(model: Model) -> Guard:
+    one = model.backend.full((), 1.0, model.b)
+    return Guard(one, one, None if model.objective is None else model.xp.zeros_like(model.cost))
+
+
 def smoothing_level(model: Model, point: Point) -> Array:
     """μ: the mean product of distance and multiplier."""
     return model.dot(point.distance, point.multiplier) / model.sides
@@ -86,13 +91,13 @@ def _hessian(model: Model, metric: Metric, point: Point, now: Appraisal, directi
 
 
 def _direction(
-    model: Model, metric: Metric, point: Point, now: Appraisal, system: System, wanted: Array, final: bool
+    model: Model, metric: Metric, point: Point, now: Appraisal, system: System, wanted: Array, refine: bool
 ) -> Direction:
     """The direction that changes each multiplier by `wanted` if its distance stays put."""
     xp = model.xp
     force = model.net(wanted) + system.unmet
     dz, dy, priced = _project(model, system, system.weights * force, now.rows)
-    if final:
+    if refine:
         dz, refinement, repriced = _project(model, system, dz, now.rows)
         dy, priced = dy + refinement, priced + repriced
 
@@ -105,7 +110,7 @@ def _direction(
             system.barrier,
             lambda residual: _project(model, system, system.weights * residual, 0.0),
             (onto_rows, dy, residual * model.movable),
-            accuracy=1e-5 if final else 1e-2,
+            accuracy=1e-5 if refine else 1e-2,
         )
 
     negative = None
@@ -146,13 +151,23 @@ def _convex_length(
 
 
 def newton_step(
-    model: Model, metric: Metric, point: Point, now: Appraisal, mu: Array, least_mu: Array, guard: Guard
+    model: Model,
+    metric: Metric,
+    point: Point,
+    now: Appraisal,
+    mu: Array,
+    least_mu: Array | float,
+    guard: Guard,
+    refine: bool = True,
 ) -> tuple[Point, Guard, Array, Array | None]:
-    """Return the next point and guard, the μ that it aimed at, and whether f showed negative curvature."""
+    """Return the next point and guard, the μ that it aimed at, and whether f showed negative curvature.
+
+    `refine` repeats the solve on its own residual, which the last digits of the rows need.
+    """
     xp, (z, y, _, distance, multiplier) = model.xp, point
     system = _linearise(model, metric, point, now, mu, guard)
 
-    trial, primal_length, dual_length, _ = _direction(model, metric, point, now, system, -multiplier, final=False)
+    trial, primal_length, dual_length, _ = _direction(model, metric, point, now, system, -multiplier, refine=False)
     reachable = model.dot(distance + primal_length * trial.distance, multiplier + dual_length * trial.multiplier)
     shrink = xp.minimum(xp.maximum((reachable / (mu * model.sides)) ** 3, _FASTEST_SHRINK), 1.0)
     target = xp.maximum(shrink * mu, least_mu)
@@ -162,7 +177,7 @@ def newton_step(
         faith, target = xp.where(target > model.temperature, faith, 0.0), xp.maximum(target, model.temperature)
     wanted = (target * model.present - faith * trial.distance * trial.multiplier) / distance - multiplier
 
-    step = _direction(model, metric, point, now, system, wanted, final=True)
+    step = _direction(model, metric, point, now, system, wanted, refine)
     change, primal_length, dual_length, negative = step
     if model.objective is not None:
         primal_length, guard = _convex_length(model, metric, point, now, system, step, shrink, guard)

@@ -71,8 +71,7 @@ def settle(model: Model, z: Array, distance: Array) -> tuple[Array, Array]:
     implied, near = model.backend.improve(model.has_huge_bound, beside_huge_bounds, (implied, near))
     if distance.shape[0] == 1:
         return xp.where(has_side, implied, z), xp.where(bounded, near, 1.0)
-    far = model.width - near
-    distance = xp.stack([xp.where(below, near, far), xp.where(below, far, near)])
+    distance = xp.where(xp.stack([below, ~below]), near, model.width - near)
     return xp.where(has_side, implied, z), xp.where(bounded, distance, 1.0)
 
 

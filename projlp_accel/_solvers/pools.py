@@ -6,6 +6,8 @@ larger than a working set that it nearly always holds the answer. One more pass 
 
 from __future__ import annotations
 
+import math
+
 from .._backend import Array
 from .audit import audit
 from .exchange import restrict
@@ -15,13 +17,17 @@ from .problem import Attempt, Cause, Problem, Settings, Start
 from .selection import first_members
 from .working_set import members_near, solve_with_working_set
 
-_POOL_SHARE, _INNER_SHARE = 12, 0.65  # The sizes of a pool and of its working set, in usual sets.
+
+def _pool_size(problem: Problem) -> int:
+    """A sample of P columns leaves about m n / P violators. The second pool holds 20 times as many."""
+    m, n = problem.A.shape
+    return math.isqrt(20 * m * n)
 
 
-def suits_pools(problem: Problem, size: int) -> bool:
+def suits_pools(problem: Problem) -> bool:
     """Only where passes are the cost: a compiler would pay in compile time, and a GPU in launches."""
     backend, lower = problem.A.backend, problem.lower
-    wide = backend.branches_freely and problem.upper is None and problem.A.shape[1] > 8 * _POOL_SHARE * size
+    wide = backend.branches_freely and problem.upper is None and problem.A.shape[1] > 20 * _pool_size(problem)
     return wide and not backend.xp.any((lower != 0) & (lower > -backend.xp.inf))
 
 
@@ -29,7 +35,7 @@ def solve_with_pools(
     problem: Problem, settings: Settings, start: Start | None, seeks_feasibility: Array, size: int
 ) -> Attempt:
     backend, n = problem.A.backend, problem.A.shape[1]
-    xp, pool_size, inner_size = backend.xp, _POOL_SHARE * size, int(_INNER_SHARE * size)
+    xp, pool_size, inner_size = backend.xp, _pool_size(problem), size // 2
     zero = xp.zeros_like(settings.tol)
 
     def after(earlier: Attempt, part: Problem, start: Start, size: int, **limit: int) -> Attempt:
@@ -37,9 +43,9 @@ def solve_with_pools(
         found = solve_with_working_set(part, limits, start, seeks_feasibility, size, **limit)
         return found._replace(steps=earlier.steps + found.steps)
 
-    pool, rough = first_members(problem, pool_size), settings._replace(tol=xp.maximum(settings.tol, 1e-5))
+    pool, rough = first_members(problem, pool_size), settings._replace(tol=xp.maximum(settings.tol, 1e-3))
     found = solve_with_working_set(
-        restrict(problem, problem.c, pool), rough, start, seeks_feasibility, inner_size, most_rounds=3
+        restrict(problem, problem.c, pool), rough, start, seeks_feasibility, inner_size, most_rounds=2
     )
     if not (found.halted or found.has_ray or found.cause == Cause.NOT_FINITE):
         support = backend.take(pool.indices, backend.smallest(-xp.abs(found.x), 2 * found.y.shape[0]))

@@ -8,6 +8,7 @@ are in doubt to take them all, it takes a random share, and each then stands for
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -39,11 +40,11 @@ def working_set_size(problem: Problem) -> int:
     """A sample of K columns leaves about m n / K violators (Clarkson); two rounds absorb them.
 
     A boxed problem gains only a factor of about (K / m)^⅓ a round, and repays a larger set. So does
-    compiled code, whose steps are cheap beside its passes.
+    a backend on which the set cannot grow when it proves too small.
     """
     m, n = problem.A.shape
-    size = int(max((8 * m * m * n) ** (1 / 3), 12 * m, 400))
-    return 5 * size if problem.upper is not None else 5 * size // 2 if problem.A.backend.compiles else size
+    size = int(max((16 * m * m * n) ** (1 / 3), 15 * m, 500))
+    return 4 * size if problem.upper is not None else size if problem.A.backend.branches_freely else 2 * size
 
 
 @functools.lru_cache(maxsize=8)
@@ -129,13 +130,14 @@ def choose(problem: Problem, keys: Keys, expected: Array, size: int, old: Array,
     # Too many violators are sampled in proportion to their size: this is the size that is sure.
     sure = xp.astype(xp.where(keys.violators > quota, keys.violation / quota, 0.0), xp.float32)
 
-    def rank(noise: Array, values: Array) -> Array:
+    def ranking(noise: Array) -> Callable[[Array], Array]:
         # Nearly flat out to the edge of the doubtful zone, and a tail like 1 / key² beyond it.
         draw = noise * thinning
         square = draw * draw
-        return backend.negate_where(values < -sure * noise, xp.abs(values) * xp.maximum(square * square, xp.sqrt(draw)))
+        handicap, threshold = xp.maximum(square * square, xp.sqrt(draw)), -sure * noise
+        return lambda values: backend.negate_where(values < threshold, xp.abs(values) * handicap)
 
-    ranks = backend.map_with_noise(rank, keys.values)
+    ranks = backend.map_with_noise(ranking, keys.values)
     ranks = backend.put(ranks, old, xp.where(stays, -xp.inf, backend.take(ranks, old)))
     even = backend.indices(_even_sample(m, n, int(_EVEN_SHARE * size))[0], old)
     ranks = backend.put(ranks, even, backend.full(even.shape[0], -xp.inf, ranks))

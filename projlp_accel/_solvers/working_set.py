@@ -74,7 +74,7 @@ def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Ar
         return Rest(x, problem.A.times(x), problem.c @ x)
 
     rest = backend.improve(xp.any(home != 0), at_home, origin)
-    plan = Plan(rough=~no, promising=no, warm=no, jittered=no, may_jitter=~no)
+    plan = Plan(rough=~no, promising=no, warm=no, jittered=no, may_jitter=~no, outsiders=zero + xp.inf)
     if start is not None and start.y is not None:
         # Where y is degenerate it does not point to the columns that carried the solution.
         support = backend.smallest(-xp.astype(xp.abs(start.x - home), xp.float32), min(2 * m, size // 8))
@@ -87,7 +87,9 @@ def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Ar
     )
 
 
-def step(problem: Problem, settings: Settings, seeks_feasibility: Array, most_rounds: int, state: Round) -> Round:
+def step(
+    problem: Problem, settings: Settings, seeks_feasibility: Array, size: int, most_rounds: int, state: Round
+) -> Round:
     backend, tol, (rest, costs, members, region, plan) = problem.A.backend, settings.tol, state.position
     xp, part, before = backend.xp, restrict(problem, costs, members), backend.take(rest.x, members.indices)
     context = Context(
@@ -120,9 +122,9 @@ def step(problem: Problem, settings: Settings, seeks_feasibility: Array, most_ro
     finished = last | xp.isnan(fun) | (xp.where(seeks_feasibility, errors.primal, worst(errors)) <= tol)
 
     def go_on() -> tuple[Position, Array, Array]:
-        following, outsiders, finite = exchange(problem, position, found, before, exact, state.number)
+        following, finite = exchange(problem, position, found, before, exact, state.number, size)
         # With no violator left, the least violation is found, and y is its certificate.
-        proven = seeks_feasibility & exact & short & ~plan.rough & ~plan.jittered & (outsiders == 0)
+        proven = seeks_feasibility & exact & short & ~plan.rough & ~plan.jittered & (following.plan.outsiders == 0)
         return following, xp.where(finite, found.cause, int(Cause.NOT_FINITE)), proven | ~finite
 
     position, cause, finished = backend.perhaps(~finished, go_on, (position, found.cause, finished))
@@ -161,7 +163,7 @@ def solve_with_working_set(
     first = init(problem, size, start, seeks_feasibility)
     last = backend.repeat(
         lambda state: ~state.finished,
-        lambda state: step(problem, settings, seeks_feasibility, most_rounds, state),
+        lambda state: step(problem, settings, seeks_feasibility, size, most_rounds, state),
         first,
     )
     attempt, nothing = last.attempt, backend.full(problem.A.shape[1], 0.0, problem.low)

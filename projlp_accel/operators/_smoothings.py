@@ -28,21 +28,15 @@ def contractive_smoothing(u: Array, beta: Array | float) -> tuple[Array, Array]:
 def sqrt_pair(u: Array, beta_squared: Array | float) -> tuple[Array, Array]:
     """The square-root smoothing at u and at -u: their difference is u and their product β²."""
     xp = backend_of(u).xp
-    larger = (xp.sqrt(u * u + 4 * beta_squared) + xp.abs(u)) * 0.5
-    smaller = beta_squared / larger  # The textbook formula would cancel here.
-    positive = u > 0
-    return xp.where(positive, larger, smaller), xp.where(positive, smaller, larger)
+    above, below, twice = xp.maximum(u, 0.0), xp.maximum(-u, 0.0), 2 * beta_squared
+    smaller = twice / (xp.sqrt(u * u + 2 * twice) + above + below)  # The textbook formula would cancel here.
+    return above + smaller, below + smaller
 
 
 def sqrt_smoothing(u: Array, beta: Array | float) -> tuple[Array, Array]:
     """(u + √(u² + 4β²)) / 2. Its slope is never 0 or 1, so every column informs a Newton step."""
-    xp = backend_of(u).xp
-    # Written through `where`, not abs, so that automatic differentiation is right at u = 0.
-    positive = u > 0
-    larger = (xp.sqrt(u * u + 4 * beta * beta) + xp.where(positive, u, -u)) * 0.5
-    smaller = beta * beta / larger
-    value = xp.where(positive, larger, smaller)
-    return value, value / (larger + smaller)
+    value, mirrored = sqrt_pair(u, beta * beta)
+    return value, value / (value + mirrored)
 
 
 def smooth_box(
