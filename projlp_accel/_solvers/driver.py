@@ -11,7 +11,7 @@ from .certificates import find_farkas
 from .engine import solve_all_columns
 from .measures import worst
 from .model import standalone
-from .pools import solve_with_pools, suits_pools
+from .pools import solve_with_pools
 from .problem import Attempt, Cause, Outcome, Problem, Settings, Start, Status, blank_attempt
 from .restricted import solve_small
 from .selection import working_set_size
@@ -125,7 +125,7 @@ def solve_automatically(problem: Problem, settings: Settings, start: Start | Non
     if thorough and n <= _MOST_COLUMNS:
         return _decide(problem, settings, start, _solve_directly)
     size = min(max(_MOST_GATHERED // m, 2 * size), n // 2) if thorough else size
-    method = solve_with_pools if start is None and not thorough and suits_pools(problem) else solve_with_working_set
+    method = solve_with_pools if problem.A.backend.branches_freely and not thorough else solve_with_working_set
     outcome = _decide(problem, settings, start, functools.partial(method, size=size))
     stalled = (outcome.status == int(Status.INACCURATE)) & (not thorough)
     return outcome._replace(cause=problem.A.backend.xp.where(stalled, int(Cause.WORKING_SET), outcome.cause))

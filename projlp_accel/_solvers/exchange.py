@@ -11,7 +11,7 @@ from .pricing import Rest, price
 from .problem import Problem
 from .selection import VIOLATOR_SHARE, Members, choose, pivotal_members, uncertainty
 
-_MOST_GROWTH = 4
+_MOST_GROWTH, _POOL_PER_CROSSING = 4, 14
 _TRUST_RADIUS = 3.0  # In units of the zone that the members cover.
 _LAST_TRUSTING_ROUND = 12  # An infeasible problem needs y to run free in the end.
 
@@ -35,6 +35,11 @@ class Position(NamedTuple):
     members: Members
     region: Region | None
     plan: Plan
+
+
+class Sizes(NamedTuple):
+    usual: int
+    largest_pool: int = 0  # If this many can hold every boxed column that is in doubt, all those are taken.
 
 
 class _Traffic(NamedTuple):
@@ -90,18 +95,24 @@ def _traffic(
     return _Traffic(costs, tied, flipping, expected, crossed)
 
 
-def _should_grow(problem: Problem, position: Position, found: Solution, outsiders: Array, usual_size: int) -> bool:
-    """When y swings about, members chosen for one y are useless at the next. Keeping them all pins it down."""
+def _next_size(
+    problem: Problem, position: Position, found: Solution, traffic: _Traffic | None, outsiders: Array, sizes: Sizes
+) -> int:
     size, n = position.members.indices.shape[0], problem.A.shape[1]
-    if not problem.A.backend.branches_freely or problem.upper is not None:
-        return False
-    struggling = found.shortfall > 0 or outsiders > position.plan.outsiders / 2
-    room = size + usual_size <= min(_MOST_GROWTH * usual_size, n // 2)
-    return bool(room and struggling and outsiders > VIOLATOR_SHARE * usual_size)
+    if not problem.A.backend.branches_freely:
+        return size
+    if traffic is None:
+        # When y swings about, members chosen for one y are useless at the next. Keeping them all pins it down.
+        struggling = found.shortfall > 0 or outsiders > position.plan.outsiders / 2
+        room = size + sizes.usual <= min(_MOST_GROWTH * sizes.usual, n // 2)
+        return size + sizes.usual if room and struggling and outsiders > VIOLATOR_SHARE * sizes.usual else size
+    settled = traffic.flipping and found.shortfall == 0 and not (traffic.tied or position.plan.jittered)
+    pool = _POOL_PER_CROSSING * (outsiders + traffic.expected)
+    return int(pool) if settled and 5 * size < pool <= sizes.largest_pool else size
 
 
 def exchange(
-    problem: Problem, position: Position, found: Solution, before: Array, exact: Array, number: Array, usual_size: int
+    problem: Problem, position: Position, found: Solution, before: Array, exact: Array, number: Array, sizes: Sizes
 ) -> tuple[Position, Array]:
     """Return the next position, and whether A and c are finite.
 
@@ -134,10 +145,8 @@ def exchange(
 
     rest, keys, finite = price(problem._replace(c=costs), rest, y, probes, heaviest)
     outsiders = keys.violators - xp.astype(xp.count_nonzero(backend.take(keys.values, members.indices) < 0), y.dtype)
-    if _should_grow(problem, position, found, outsiders, usual_size):
-        size, stays = size + usual_size, members.indices >= 0
-    else:
-        stays = pivotal_members(problem, members, found.freedom, row_scale)
+    last_size, size = size, _next_size(problem, position, found, traffic, outsiders, sizes)
+    stays = members.indices >= 0 if size > last_size else pivotal_members(problem, members, found.freedom, row_scale)
     members = choose(problem, keys, expected, size, members.indices, stays)
 
     tied = plan.jittered & False if traffic is None else traffic.tied

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from .._backend import Array
 from .audit import admissible, audit
-from .exchange import Plan, Position, exchange, nearest_bound, restrict
+from .exchange import Plan, Position, Sizes, exchange, nearest_bound, restrict
 from .measures import worst
 from .model import FIRST_PENALTY, Context, Region
 from .pricing import Rest, price
@@ -21,7 +21,7 @@ from .restricted import solve_small
 from .scaling import equilibrate, finite_size
 from .selection import Members, choose, first_members, uncertainty
 
-_MOST_ROUNDS = 25
+MOST_ROUNDS = 25
 _PENALTY_GROWTH = 1e3
 
 
@@ -88,7 +88,7 @@ def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Ar
 
 
 def step(
-    problem: Problem, settings: Settings, seeks_feasibility: Array, size: int, most_rounds: int, state: Round
+    problem: Problem, settings: Settings, seeks_feasibility: Array, sizes: Sizes, most_rounds: int, state: Round
 ) -> Round:
     backend, tol, (rest, costs, members, region, plan) = problem.A.backend, settings.tol, state.position
     xp, part, before = backend.xp, restrict(problem, costs, members), backend.take(rest.x, members.indices)
@@ -122,7 +122,7 @@ def step(
     finished = last | xp.isnan(fun) | (xp.where(seeks_feasibility, errors.primal, worst(errors)) <= tol)
 
     def go_on() -> tuple[Position, Array, Array]:
-        following, finite = exchange(problem, position, found, before, exact, state.number, size)
+        following, finite = exchange(problem, position, found, before, exact, state.number, sizes)
         # With no violator left, the least violation is found, and y is its certificate.
         proven = seeks_feasibility & exact & short & ~plan.rough & ~plan.jittered & (following.plan.outsiders == 0)
         return following, xp.where(finite, found.cause, int(Cause.NOT_FINITE)), proven | ~finite
@@ -151,23 +151,26 @@ def step(
     )
 
 
+def finish(problem: Problem, last: Round) -> Attempt:
+    backend, attempt = problem.A.backend, last.attempt
+    nothing = backend.full(problem.A.shape[1], 0.0, problem.low)
+    ray = backend.improve(
+        attempt.has_ray, lambda: backend.put(nothing, last.position.members.indices, attempt.ray), nothing
+    )
+    return attempt._replace(x=last.position.rest.x, ray=ray)
+
+
 def solve_with_working_set(
     problem: Problem,
     settings: Settings,
     start: Start | None,
     seeks_feasibility: Array,
     size: int,
-    most_rounds: int = _MOST_ROUNDS,
+    most_rounds: int = MOST_ROUNDS,
 ) -> Attempt:
-    backend = problem.A.backend
-    first = init(problem, size, start, seeks_feasibility)
-    last = backend.repeat(
+    last = problem.A.backend.repeat(
         lambda state: ~state.finished,
-        lambda state: step(problem, settings, seeks_feasibility, size, most_rounds, state),
-        first,
+        lambda state: step(problem, settings, seeks_feasibility, Sizes(size), most_rounds, state),
+        init(problem, size, start, seeks_feasibility),
     )
-    attempt, nothing = last.attempt, backend.full(problem.A.shape[1], 0.0, problem.low)
-    ray = backend.improve(
-        attempt.has_ray, lambda: backend.put(nothing, last.position.members.indices, attempt.ray), nothing
-    )
-    return attempt._replace(x=last.position.rest.x, ray=ray)
+    return finish(problem, last)
