@@ -1,10 +1,15 @@
 import os
+from importlib.metadata import version
 
 # The test processes already fill the cores, and small products gain nothing from threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
-# The JAX tests spend nearly all their time compiling.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# The JAX tests spend nearly all their time compiling. Later versions of XLA refuse the second flag.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0"
+    + (" --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""),
+)
 
 import jax
 import pytest

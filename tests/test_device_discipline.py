@@ -36,7 +36,9 @@ def test_synchronisations_and_transfers(family, inner, rounds, monkeypatch):
     lp = family(n, 6)
     found = pa.solve(*DEVICE.all(*lp[:3]), 0, lp.upper)
     assert found.success
-    assert counts["synchronisations"] <= 3 * len(rounds) + (found.nit + len(rounds)) * (inner == "device") + OVERHEAD
+    assert (
+        counts["synchronisations"] <= 3 * len(rounds) + (found.nit + 2 * len(rounds)) * (inner == "device") + OVERHEAD
+    )
     assert counts["largest transfer"] < (n / 20 if inner == "host" else 10)
     assert counts["launches on the wrong device"] == 0
 

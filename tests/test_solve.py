@@ -9,7 +9,18 @@ import numpy as np
 import pytest
 
 import projlp_accel as pa
-from benchmarks.families import FAMILIES, WideLP, gaussian, markov, quantile, shuffled, tail_bound, worst_error
+from benchmarks.families import (
+    FAMILIES,
+    WideLP,
+    gaussian,
+    knapsack,
+    markov,
+    no_interior,
+    quantile,
+    shuffled,
+    tail_bound,
+    worst_error,
+)
 
 each_family = pytest.mark.parametrize("family", FAMILIES.values())
 
@@ -64,6 +75,23 @@ def test_float32_with_no_float64_to_fall_back_on(family, n):
     assert found.success
     assert found.x.dtype == np.float32
     assert worst_error(lp, found.x, found.y) <= 3e-4
+
+
+@pytest.mark.parametrize("family", [tail_bound, quantile, knapsack])
+def test_pools_leave_few_passes_over_a_wide_matrix(family):
+    lp, read = family(10**6, 12), []
+
+    def block(start, size):
+        read.append(size * (size > 30_000))  # Only a pass asks for so many.
+        return lp.A[:, start : start + size]
+
+    assert pa.solve(lp.c, pa.Columns(block, lp.A.shape), lp.b, 0, lp.upper).success
+    assert sum(read) <= 6 * lp.c.size
+
+
+@pytest.mark.parametrize("family", [tail_bound, no_interior])
+def test_a_working_set_that_proves_too_small_grows_and_does_not_cycle(family):
+    assert check(shuffled(family(200_000, 100, 2), 2)).nit < 500
 
 
 @pytest.mark.parametrize("cap", [1.0, 0.03, 1e-3])

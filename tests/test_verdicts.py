@@ -102,14 +102,33 @@ def test_units_do_not_matter(name, n):
         assert name == "tail_bound" or found.x * columns / rhs == pytest.approx(plain.x, abs=1e-5)
 
 
-@pytest.mark.parametrize("n", [1001, 100_001])
-def test_raw_power_moments_of_degree_ten(n):
-    t = np.linspace(0, 100, n)
-    law, c = np.exp(-(((t - 40) / 15) ** 2)), -1.0 * (t >= 70)
-    raw, conditioned = t ** np.arange(11)[:, None], np.cos(np.arange(11)[:, None] * np.arccos(t / 50 - 1))
-    found, expected = (pa.solve(c, A, A @ law / law.sum()) for A in (raw, conditioned))
+def power_moments(n, law, payoff):
+    """The same problem in raw powers up to degree ten on [0, 100], and in a Chebyshev basis."""
+    t, degrees = np.linspace(0, 100, n), np.arange(11)[:, None]
+    weights = {"normal": np.exp(-(((t - 40) / 15) ** 2)), "uniform": t**0, "gamma": t**2 * np.exp(-t / 8)}[law]
+    c = {"most above": -1.0 * (t >= 70), "least above": 1.0 * (t >= 50), "call": -np.maximum(t - 45, 0)}[payoff]
+    return [(c, A, A @ weights / weights.sum()) for A in (t**degrees, np.cos(degrees * np.arccos(t / 50 - 1)))]
+
+
+@pytest.mark.parametrize("n", [101, 1001, 10_001, 100_001])
+@pytest.mark.parametrize("law", ["normal", "uniform", "gamma"])
+@pytest.mark.parametrize("payoff", ["most above", "least above", "call"])
+def test_raw_power_moments_of_degree_ten(n, law, payoff):
+    found, expected = (pa.solve(*problem) for problem in power_moments(n, law, payoff))
     assert found.success
+    assert found.nit < 600
     assert found.fun == pytest.approx(expected.fun, rel=1e-6)
+
+
+def test_raw_power_moments_on_every_backend_beside_an_inequality(lib):
+    def solve(c, A, b, put=np.asarray):
+        rows, low, high = np.vstack([A, np.linspace(-1, 1, c.size) ** 20]), np.append(b, -INF), np.append(b, 1)
+        return pa.solve(put(c), put(rows), Interval(put(low), put(high)))
+
+    raw, conditioned = power_moments(1001, "normal", "least above")
+    found = solve(*raw, lib.put)
+    assert found.success
+    assert float(lib.get(found.fun)) == pytest.approx(solve(*conditioned).fun, rel=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ class Conditioned(NamedTuple):
 
 
 def _orthogonaliser(problem: Problem, block: Array, scales: Scales) -> tuple[Array, Array, Array]:
-    """The mixed rows, which of them to use, and whether any is needed."""
+    """A mixing that keeps the length of each row, which of its rows to use, and whether any is needed."""
     xp, row_scale = problem.A.backend.xp, scales.units.row_scale
     weights = row_scale if problem.high is None else xp.where(problem.low == problem.high, row_scale, 0.0)
     rows = block * weights[:, None] * scales.columns
@@ -37,7 +37,7 @@ def _orthogonaliser(problem: Problem, block: Array, scales: Scales) -> tuple[Arr
     gain = xp.sqrt((factor * factor) @ squares)
     # Beyond this gain a row adds nothing but rounding: it is dependent, and stays as it is.
     usable = (gain > 0) & (gain < float(0.3 * xp.finfo(rows.dtype).eps ** -0.575))
-    return factor * weights, usable, xp.any(usable & (gain > _LEAST_GAIN))
+    return (xp.sqrt(squares) / row_scale)[:, None] * factor * weights, usable, xp.any(usable & (gain > _LEAST_GAIN))
 
 
 def condition(problem: Problem, context: Context, start: Start | None, scales: Scales) -> Conditioned:
@@ -64,7 +64,8 @@ def condition(problem: Problem, context: Context, start: Start | None, scales: S
             data,
             context._replace(activity=mixing @ context.activity, region=moved),
             start if start is None or start.y is None else start._replace(y=convert(start.y)),
-            measure_scales(holding(*data)),
+            # Fresh scales save steps, but fewer than would repay compiling them.
+            scales if backend.compiles else measure_scales(holding(*data)),
             mixing,
         )
 
