@@ -36,8 +36,9 @@ def main() -> None:
     print_table(
         ["family", "shuffled / ordered", "Fortran / C", "cold / warm", "small: ours / SciPy"], map(ratios, FAMILIES)
     )
-    start = timed(lambda: subprocess.run([sys.executable, "-c", "import projlp_accel"], check=True))
-    print(f"\nStarting Python and importing the package takes {start.seconds:.2f} s.")
+    program = "from time import perf_counter as now; began = now(); import projlp_accel; print(now() - began)"
+    imports = [float(subprocess.check_output([sys.executable, "-c", program])) for _ in range(5)]
+    print(f"\nImporting the package, and with it NumPy, takes {np.median(imports):.2f} s.")
 
 
 if __name__ == "__main__":

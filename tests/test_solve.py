@@ -141,6 +141,11 @@ def test_a_warm_start_saves_steps(family, n):
     assert check(moved, warm_start=check(lp)).nit <= 0.7 * check(moved).nit
 
 
+def test_a_warm_start_keeps_its_support_when_y_says_nothing():
+    lp = no_interior(100_000, 50)  # Its c is in the row space, so every reduced cost is zero.
+    assert check(lp._replace(b=1.001 * lp.b), warm_start=check(lp)).nit < 50
+
+
 @pytest.mark.parametrize("n", [500, 50_000])
 def test_a_useless_warm_start_does_no_harm(n):
     other = check(quantile(n, 8))

@@ -33,6 +33,7 @@ class Solution(NamedTuple):
     shortfall: Array  # The relative violation that elastic columns cover; zero if negligible.
     tied: Array
     sound: Array  # Whether the point is near enough to a solution to build on.
+    stalled: Array  # Short of its goal. A small μ may be the cause, so the next solve starts afresh.
     flat: Array  # Whether x is feasible and the objective constant on the rows.
     steps: Array
     cause: Array
@@ -90,6 +91,7 @@ def _solution(problem: Problem, model: Model, metric: Metric, tol: Array, last: 
         flat=flat,
         tied=is_tied(model, last.point) & (error <= tol),
         sound=error <= 1e-2,
+        stalled=error > xp.where(model.rough, 1e-2, xp.minimum(300 * tol, 1e-2)),
         steps=last.steps,
         cause=last.cause,
         halted=last.halted | ~last.finished,

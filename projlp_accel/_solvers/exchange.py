@@ -154,7 +154,7 @@ def exchange(
     plan = Plan(
         rough=(unsettled > (2 if traffic is None else 0.7) * size) & ~jittered & (number < 3),
         promising=((unsettled <= VIOLATOR_SHARE * size) | (number >= 2)) & ~jittered,
-        warm=found.sound & ~tied,
+        warm=~found.stalled & ~tied,
         jittered=jittered,
         may_jitter=plan.may_jitter & ~tied,
         outsiders=outsiders,

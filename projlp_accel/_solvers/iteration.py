@@ -14,7 +14,7 @@ from .problem import Cause, Errors
 _MOST_STEPS = 400
 _CONVEX_PATIENCE = 80  # Where f has flat pieces, the worst error stays put until the last is crossed.
 _PATIENCE, _PATIENCE_WITHIN_TOLERANCE = 20, 3  # Steps without progress before giving up.
-_ROUGH_ERROR, _ROUGH_BOXED_ERROR = 1e-4, 1e-3
+_ROUGH_ERROR, _ROUGH_BOXED_ERROR = 1e-5, 1e-3
 _PASSABLE_ERROR = 3e-3  # A rough solve that stalls here lacks columns, and pricing finds them sooner.
 
 

@@ -57,9 +57,12 @@ def members_near(
     xp, part = problem.A.backend.xp, restrict(problem, problem.c, sample)
     expected = _crossings_needed(part, rest.activity)
     in_doubt = xp.maximum(4 * expected, float(4 * size if part.upper is None else size))
-    probes, _ = uncertainty(problem, sample, part.c - y @ sample.columns, equilibrate(part)[0], in_doubt)
+    reduced = part.c - y @ sample.columns
+    probes, _ = uncertainty(problem, sample, reduced, equilibrate(part)[0], in_doubt)
     _, keys, _ = price(problem, rest, y, probes, 0 * expected)
-    return choose(problem, keys, expected, size, kept, kept >= 0), keys.violators + expected < size
+    # Where c lies in the row space, the violators are rounding errors.
+    flat = xp.max(xp.abs(reduced)) <= float(xp.finfo(y.dtype).eps ** 0.6) * xp.max(xp.abs(part.c))
+    return choose(problem, keys, expected, size, kept, kept >= 0), xp.where(flat, 0.0, keys.violators) + expected < size
 
 
 def init(problem: Problem, size: int, start: Start | None, seeks_feasibility: Array) -> Round:
