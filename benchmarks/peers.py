@@ -62,15 +62,13 @@ def mpax(lp: WideLP) -> Run:
     import mpax
 
     n, solver = lp.c.size, mpax.r2HPDHG(eps_abs=1e-8, eps_rel=1e-8)
-    data = [
-        jax.numpy.asarray(part) for part in (*lp[:3], np.zeros((0, n)), np.zeros(0), np.zeros(n), np.full(n, lp.upper))
-    ]
-    compiled = (
-        jax.jit(lambda *data: solver.optimize(mpax.create_lp(*data, use_sparse_matrix=False))).lower(*data).compile()
-    )
+    # In its dense form, MPAX makes an n × n matrix of zeros for the objective.
+    data = *lp[:3], np.zeros((0, n)), np.zeros(0), np.zeros(n), np.full(n, lp.upper)
+    problem = mpax.create_lp(*map(jax.numpy.asarray, data), use_sparse_matrix=True)
+    compiled = jax.jit(solver.optimize).lower(problem).compile()
 
     def run() -> tuple[np.ndarray, np.ndarray]:
-        found = compiled(*data)
+        found = compiled(problem)
         return np.asarray(found.primal_solution), np.asarray(found.dual_solution)
 
     return run

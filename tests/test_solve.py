@@ -82,7 +82,7 @@ def test_pools_leave_few_passes_over_a_wide_matrix(family):
     lp, read = family(10**6, 12), []
 
     def block(start, size):
-        read.append(size * (size > 30_000))  # Only a pass asks for so many.
+        read.append(size * (size > 30_000))  # A pass, or a gather that costs as much.
         return lp.A[:, start : start + size]
 
     assert pa.solve(lp.c, pa.Columns(block, lp.A.shape), lp.b, 0, lp.upper).success

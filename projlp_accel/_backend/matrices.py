@@ -128,8 +128,8 @@ class Generated(Matrix):
 
     def take(self, indices: Array) -> Array:
         backend, wanted = self.backend, self.backend.to_host(indices)
-        # A call costs about as much as generating a few hundred columns, so bridge short gaps.
-        cuts = (np.diff(wanted) > 512) | (np.diff(wanted // self.width(backend.block_entries)) > 0)
+        # A call costs about as much as generating two thousand columns, so bridge short gaps.
+        cuts = (np.diff(wanted) > 2048) | (np.diff(wanted // self.width(backend.block_entries)) > 0)
         pieces = []
         for run in np.split(wanted, np.flatnonzero(cuts) + 1):
             block = self.block(int(run[0]), int(run[-1] - run[0]) + 1)
