@@ -89,6 +89,11 @@ def test_pools_leave_few_passes_over_a_wide_matrix(family):
     assert sum(read) <= 6 * lp.c.size
 
 
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_pool_that_lacks_an_atom_is_not_searched_for_it(seed):
+    assert check(shuffled(no_interior(10**6, 20, seed), seed)).nit < 250
+
+
 @pytest.mark.parametrize("family", [tail_bound, no_interior])
 def test_a_working_set_that_proves_too_small_grows_and_does_not_cycle(family):
     assert check(shuffled(family(200_000, 100, 2), 2)).nit < 500

@@ -40,7 +40,8 @@ class State(NamedTuple):
 
 def goal(model: Model, tol: Array) -> Array:
     """The error at which to stop."""
-    return model.xp.where(model.rough, _ROUGH_ERROR if model.sign.shape[0] == 1 else _ROUGH_BOXED_ERROR, tol)
+    rough = _ROUGH_ERROR if model.sign.shape[0] == 1 else _ROUGH_BOXED_ERROR
+    return model.xp.where(model.rough & (tol < rough), rough, tol)
 
 
 def _rough_enough(model: Model, point: Point, error: Array, tol: Array) -> Array:

@@ -127,8 +127,11 @@ def step(
     def go_on() -> tuple[Position, Array, Array]:
         following, finite = exchange(problem, position, found, before, exact, state.number, sizes)
         # With no violator left, the least violation is found, and y is its certificate.
-        proven = seeks_feasibility & exact & short & ~plan.rough & ~plan.jittered & (following.plan.outsiders == 0)
-        return following, xp.where(finite, found.cause, int(Cause.NOT_FINITE)), proven | ~finite
+        exhausted = exact & ~plan.rough & ~plan.jittered & (following.plan.outsiders == 0)
+        done = exhausted & seeks_feasibility & short
+        if most_rounds < MOST_ROUNDS and region is None:  # A pool: what its answer lacks must lie outside it.
+            done = done | (exhausted & ~short)
+        return following, xp.where(finite, found.cause, int(Cause.NOT_FINITE)), done | ~finite
 
     position, cause, finished = backend.perhaps(~finished, go_on, (position, found.cause, finished))
     steps = state.attempt.steps + found.steps
