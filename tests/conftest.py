@@ -11,19 +11,30 @@ os.environ.setdefault(
     + (" --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""),
 )
 
+if os.environ.get("PROJLP_CUPY_ON_CPU"):
+    from . import cupy_on_cpu  # noqa: F401
+
 import jax
 import pytest
 
 from benchmarks.datasets import DATA
 
-from .libraries import NAMES, library
+from .libraries import NAMES, cupy_has_a_device, library
 
 jax.config.update("jax_enable_x64", True)
 
 
+def pytest_collection_modifyitems(config, items):
+    """Without a device, `test_cupy_process.py` runs the tests marked `cupy`, and starts first as it takes longest."""
+    if not cupy_has_a_device():
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("cupy")])
+        items[:] = [item for item in items if not item.get_closest_marker("cupy")]
+    items.sort(key=lambda item: item.path.name != "test_cupy_process.py")
+
+
 @pytest.fixture(params=NAMES)
 def lib(request):
-    """Every array library. CuPy runs wherever there is a GPU."""
+    """Every array library."""
     return library(request.param)
 
 

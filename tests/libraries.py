@@ -8,9 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from . import counting_device
-
-NAMES = ("numpy", "jax", "strict", "counting", "cupy")
+NAMES = ("numpy", "jax", "strict", pytest.param("cupy", marks=pytest.mark.cupy))
 
 
 class Library(NamedTuple):
@@ -27,16 +25,22 @@ class Library(NamedTuple):
         return type(array) is type(example) and array.device == example.device and array.dtype == example.dtype
 
 
+def cupy_has_a_device():
+    """A GPU, or the harness."""
+    try:
+        import cupy
+    except ImportError:
+        return False
+    return cupy.is_available()
+
+
 def library(name):
     if name == "strict":  # Its second device refuses every conversion to NumPy.
         xp, (host, device) = array_api_strict, map(array_api_strict.Device, ("CPU_DEVICE", "device1"))
         return Library(name, xp, lambda a: xp.asarray(a, device=device), lambda a: np.asarray(a.to_device(host)))
-    if name == "counting":
-        return Library(name, counting_device.xp, counting_device.xp.asarray, lambda a: np.asarray(a.values))
     if name == "cupy":
-        cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
-        if not cupy.is_available():
-            pytest.skip("there is no GPU")
+        import cupy
+
         return Library(name, cupy, cupy.asarray, cupy.asnumpy)
     xp = jnp if name == "jax" else np
     return Library(name, xp, xp.asarray, np.asarray)

@@ -64,7 +64,7 @@ class Backend:
         return self.full((), value, like, self.xp.bool)
 
     def count(self, value: int, like: Array) -> Array:
-        return self.full((), value, like, self.xp.int32)
+        return self.full((), int(value), like, self.xp.int32)
 
     def eye(self, size: int, like: Array) -> Array:
         return self.xp.eye(size, dtype=like.dtype, device=self.device(like))

@@ -30,9 +30,25 @@ def is_foreign(value: Any) -> bool:
 
 def _nested_foreign(value: Any) -> Array | None:
     """The first array of another library in a short list, such as [1.0, mean] under jax.grad."""
-    if isinstance(value, list | tuple) and len(value) <= 1000:
-        return next((found for item in value if (found := _nested_foreign(item)) is not None), None)
+    if isinstance(value, list | tuple) and value:
+        return next((found for item in value[:1000] if (found := _nested_foreign(item)) is not None), None)
     return value if is_foreign(value) else None
+
+
+def _stacked(name: str, value: Any, inner: Array) -> Array:
+    """A nested list of numbers and arrays, as one array beside `inner`. CuPy's `asarray` refuses the mixture."""
+    place = place_of({name: inner})
+
+    def stack(item: Any) -> Array:
+        if _nested_foreign(item) is None or is_foreign(item):
+            return place.convert(read(name, [item])[0] if item is None else read(name, item))
+        parts = [stack(part) for part in item]
+        if len({part.shape for part in parts}) > 1:
+            raise ValueError(f"{name} must be a rectangular array; its parts have shapes {[p.shape for p in parts]}")
+        return place.backend.xp.stack(parts)
+
+    with place.backend.computing(inner):
+        return stack(value)
 
 
 def read(name: str, value: Any) -> Any:
@@ -41,7 +57,7 @@ def read(name: str, value: Any) -> Any:
         return value
     if (inner := _nested_foreign(value)) is not None:
         xp = backend_of(inner).xp
-        value = value if inner is value else xp.asarray(value)
+        value = value if inner is value else _stacked(name, value, inner)
         if xp.isdtype(value.dtype, "complex floating"):
             raise TypeError(f"{name} must be real; got dtype {value.dtype}")
         return value
