@@ -11,7 +11,8 @@ from ._applications.semi_infinite import semi_infinite
 from ._interface.linprog import linprog
 from ._interface.solve import minimize, solve
 from ._interface.types import Columns, Interval, Progress, Result, SolveError
-from ._solvers.problem import Status
+from ._interface.verify import verify
+from ._problem import Status
 
 if _typing.TYPE_CHECKING:
     from ._adapters.cvxpy_solver import CvxpySolver as CvxpySolver
@@ -42,6 +43,7 @@ __all__ = [
     "quantile_fit",
     "semi_infinite",
     "solve",
+    "verify",
 ]
 _OPTIONAL = {"CvxpySolver": ("cvxpy_solver", "cvxpy"), "QuantileRegressor": ("sklearn_regressor", "sklearn")}
 

@@ -78,7 +78,7 @@ CALLS = {
     "boxed": lambda put: solved(pa.solve(*map(put, BOXED[:3]), 0, 1)),
     "wide boxed": lambda put: solved(pa.solve(*map(put, WIDE_BOXED[:3]), 0, 1)),
     "tall": lambda put: solved(pa.solve(put(Y[:4]), put(X), pa.Interval(-1, put(1 + abs(Y))), -np.inf)),
-    "intervals": lambda put: solved(pa.solve(*map(put, SMALL[:2]), pa.Interval(*map(put, SMALL.b + [[0], [0.01]])))),
+    "intervals": lambda put: solved(pa.solve(*map(put, SMALL[:2]), pa.Interval(*map(put, (SMALL.b, SMALL.b + 0.01))))),
     "infeasible": lambda put: certified(pa.solve(put([1, 1]), put([[1, 1]]), [-1]), pa.Status.INFEASIBLE, "farkas"),
     "unbounded": lambda put: certified(pa.solve(put([-1, 0]), put([[1, -1]]), [0]), pa.Status.UNBOUNDED, "ray"),
     "temperature": lambda put: solved(pa.solve(*map(put, BOXED[:3]), 0, 1, temperature=0.1)),

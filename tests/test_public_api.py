@@ -15,7 +15,8 @@ OPTIONS = (
     " verbose=False, callback=None"
 )
 SIGNATURES = {
-    "solve": f"c, A, b, lower=0.0, upper=inf, *, {OPTIONS}",
+    "solve": f"c, A, b, lower=0.0, upper=inf, *, {OPTIONS}, vertex=False",
+    "verify": "c, A, b, lower=0.0, upper=inf, *, x, y, tol=None",
     "minimize": f"f, A, b, lower=0.0, upper=inf, *, args=(), grad=None, hess_diag=None, hessp=None, x0=None, {OPTIONS}",
     "linprog": (
         "c, A_ub=None, b_ub=None, A_eq=None, b_eq=None, bounds=(0, None), method='highs', callback=None,"
@@ -50,7 +51,7 @@ OPERATORS = {
     "jacobian_product": "direction, A, slope",
     "newton_step": "residual, A, slope, damping=0.0",
 }
-LAYERS = ["_backend", "operators", "_solvers", "_jax", "_interface", "_applications", "_adapters", "_cli"]
+LAYERS = ["_backend", "_problem", "operators", "_judge", "_newton", "_reference", "_working_set", "_convex", "_solve", "_derivatives", "_interface", "_applications", "_adapters", "_cli"]
 
 
 def signature(function):

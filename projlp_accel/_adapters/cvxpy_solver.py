@@ -15,7 +15,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from .._interface.solve import solve
 from .._interface.types import Interval
-from .._solvers.problem import Status
+from .._problem import Status
 
 _STATUSES = {
     Status.OPTIMAL: names.OPTIMAL,

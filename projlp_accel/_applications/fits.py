@@ -8,14 +8,13 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .._backend import Array, Dense
+from .._backend import Array
 from .._interface import checks
 from .._interface.arrays import Place, gather, on_their_device
 from .._interface.solve import solve
 from .._interface.types import Result
-from .._solvers.problem import Status
-from .._solvers.rows import StreamedRows
-from ..operators._gram import factor_gram, solve_gram
+from .._problem import Dense, Status
+from ..operators._metric import exact_metric, multipliers
 from .outcomes import demand_success, representative, solve_each
 
 
@@ -43,20 +42,12 @@ class _Centred(NamedTuple):
 
 
 def _least_squares(X: Array, y: Array, place: Place) -> Array:
-    backend, xp, (points, size) = place.backend, place.backend.xp, X.shape
-    ones = backend.full(size, 1.0, y)
-    rows = StreamedRows(Dense(X.T), ones, xp.ones_like(y), backend.full((size, 0), 0.0, y))
-    plain = X.T @ X
-    squares = xp.linalg.diagonal(plain)
-    if checks.first_true(~xp.isfinite(squares)) is not None:
+    xp, rows = place.backend.xp, Dense(X.T)
+    metric = exact_metric(rows, xp.ones_like(y), xp.ones_like(X[0, :]))
+    if checks.first_true(~xp.isfinite(y @ X)) is not None:
         checks.require_finite("X", X)
-    # The ridge keeps collinear columns from taking large, cancelling coefficients.
-    ridge = float(xp.finfo(y.dtype).eps ** 0.9) * xp.where(squares > 0, squares, 1.0)
-    factor = factor_gram(
-        lambda whitener: plain if whitener is None else rows.gram(backend.full(points, 1.0, y), whitener), ridge
-    )
-    coef = solve_gram(factor, y @ X)
-    return coef + solve_gram(factor, (y - X @ coef) @ X)
+    coef = multipliers(metric, y @ X)
+    return coef + multipliers(metric, (y - X @ coef) @ X)
 
 
 def _centre(X: Any, y: Any, weights: Any, q: Any = None) -> tuple[_Centred, Array]:

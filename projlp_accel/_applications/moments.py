@@ -10,7 +10,7 @@ from .._interface import checks
 from .._interface.arrays import Place, gather, on_their_device
 from .._interface.solve import minimize, solve
 from .._interface.types import Interval, Result
-from .._solvers.problem import Status
+from .._problem import Status
 from .outcomes import demand_success, representative, solve_each
 
 _IMPOSSIBLE = {

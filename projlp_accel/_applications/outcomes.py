@@ -7,7 +7,7 @@ from typing import Any
 
 from .._backend import Array, backend_of, is_traced, map_arrays
 from .._interface.types import Result, SolveError
-from .._solvers.problem import Status
+from .._problem import Status
 
 
 def demand_success(result: Result, explanations: dict[Status, str] | None = None) -> Result:

@@ -17,7 +17,7 @@ from .._interface import checks
 from .._interface.arrays import gather, on_their_device, read
 from .._interface.solve import solve
 from .._interface.types import Interval, Result, SolveError
-from .._solvers.measures import default_tolerance
+from .._judge import default_tolerance
 from .outcomes import demand_success
 
 _SCAN_POINTS = {1: 4097, 2: 129, 3: 33}  # Along each axis.

@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from .matrices import Matrix
-
 Array: TypeAlias = Any  # The standard defines no common array type.
 State = TypeVar("State")
-BlockStep: TypeAlias = Callable[..., tuple[State, tuple[Array, ...]]]
-
-_IRRATIONAL_TURNS = 2654435769, 1779033703  # 2³² times the fractional parts of φ and √2
+#: Takes a carry, a block's start and size, and its piece of each vector. Returns the carry and new pieces.
+Visit: TypeAlias = Callable[..., tuple[State, tuple[Array, ...]]]
 
 
 def map_arrays(function: Callable[..., Array], tree: State, *others: State) -> State:
@@ -30,14 +25,19 @@ def map_arrays(function: Callable[..., Array], tree: State, *others: State) -> S
 
 
 class Backend:
-    """An eager array library on a device where reading a value from Python is costly."""
+    """An eager array library."""
 
     #: Matrix entries in one block: enough to keep a GPU busy between launches.
-    block_entries = 2**26
+    block_entries = 2**24
+    #: Whether a product with a stored matrix is best taken whole, and not a block at a time.
+    multiplies_whole = True
     #: Whether a solve is traced into one program, in which no shape may depend on a value.
     compiles = False
-    #: Whether a Python branch on a value costs nothing.
-    branches_freely = False
+    #: With fewer entries in a working set, a CPU core finishes a step before a GPU has been handed the
+    #: step's launches. docs/backends.md derives the figure.
+    host_entries = 10**6
+    #: What the library raises when a factorization fails.
+    failure: type[Exception] = np.linalg.LinAlgError
 
     def __init__(self, xp: Any) -> None:
         self.xp = xp
@@ -49,16 +49,11 @@ class Backend:
 
     def full(self, shape: int | tuple[int, ...], value: float, like: Array, dtype: Any = None) -> Array:
         dtype = like.dtype if dtype is None else dtype
-        return self.xp.full(shape, value, dtype=dtype, device=self.device(like))
-
-    def scratch(self, size: int, like: Array) -> Array:
-        """Zeros that are about to be read and written all over."""
-        return self.full(size, 0.0, like)
+        return self.xp.full((shape,) if isinstance(shape, int) else shape, value, dtype=dtype, device=self.device(like))
 
     def constant(self, values: Any, like: Array, dtype: Any = None) -> Array:
         """Host values as an array that lives beside `like`."""
-        dtype = like.dtype if dtype is None else dtype
-        return self.xp.asarray(values, dtype=dtype, device=self.device(like))
+        return self.xp.asarray(values, dtype=like.dtype if dtype is None else dtype, device=self.device(like))
 
     def flag(self, value: bool, like: Array) -> Array:
         return self.full((), value, like, self.xp.bool)
@@ -80,7 +75,7 @@ class Backend:
         return known.get("float64", self.xp.float32)
 
     def to_host(self, array: Array) -> np.ndarray:
-        """An explicit copy to the host. Only for arrays whose size does not grow with n."""
+        """An explicit copy to the host."""
         return np.from_dlpack(array, device="cpu")
 
     @contextlib.contextmanager
@@ -102,111 +97,85 @@ class Backend:
             state = step(state)
         return state
 
-    def vectorise(self, function: Callable[[Array], State]) -> Callable[[Array], State]:
-        """`function` mapped over a first axis. Only for a backend that compiles."""
-        raise TypeError(f"{self.xp.__name__} has no batching transformation")
-
     def perhaps(self, needed: Array, costly: Callable[[], State], otherwise: State) -> State:
         """`costly()` if needed, and never computed if not."""
         return costly() if needed else otherwise
 
     def select(self, condition: Array, if_true: State, if_false: State) -> State:
-        return map_arrays(lambda a, b: self.xp.where(condition, a, b), if_true, if_false)
+        return if_true if condition else if_false
 
-    def improve(self, needed: Array, improved: Callable[[], State], plain: State) -> State:
-        """`improved()` if needed. Doing the work costs a device less than asking the host."""
-        return self.select(needed, improved(), plain)
+    def vectorise(self, function: Callable[[Array], State]) -> Callable[[Array], State]:
+        """`function` mapped over a first axis. Only for a backend that compiles."""
+        raise TypeError(f"{self.xp.__name__} has no batching transformation")
 
-    def small_solve(self, function: Callable[..., State], work: int, *arguments: Any) -> State:
-        """Run a solve of `work` multiplications a step wherever that is quickest."""
+    def where_quickest(self, entries: int, function: Callable[..., State], *arguments: Any) -> State:
+        """Call a solver on a working set with this many matrix entries, on the device or on the host."""
         return function(*arguments)
 
-    def scan_columns(
-        self,
-        step: BlockStep[State],
-        carry: State,
-        A: Matrix,
-        vectors: Sequence[Array] = (),
-        *,
-        only_products: bool = False,
+    def scan(
+        self, visit: Visit[State], carry: State, n: int, width: int, vectors: Sequence[Array]
     ) -> tuple[State, tuple[Array, ...]]:
-        """Fold `step(carry, block, *pieces)` over A, and join the vectors that it returns.
-
-        Each of `vectors` has one entry a column and is cut to the block, unless it is a scalar.
-        `only_products` promises that the step multiplies by the block and never copies it.
-        """
-        n = A.shape[1]
+        """Fold `visit` over blocks of `width` indices, and join the vectors that it returns."""
         joined: tuple[Array, ...] = ()
-        for start, size in A.spans(self.block_entries):
-            stop = start + size
+        for start in range(0, n, width):
+            stop = min(start + width, n)
             pieces = [v if v is None or v.ndim == 0 else v[start:stop] for v in vectors]
-            carry, outputs = step(carry, A.block(start, size), *pieces)
-            if size == n:
-                return carry, outputs
+            carry, outputs = visit(carry, start, stop - start, *pieces)
             joined = joined or tuple(self.xp.empty(n, dtype=o.dtype, device=self.device(o)) for o in outputs)
             for whole, output in zip(joined, outputs, strict=True):
                 whole[start:stop] = output
         return carry, joined
 
-    def noise(self, size: int, like: Array, salt: int = 0) -> Array:
-        """A float32 number in (0, 1] for each index (a Weyl sequence)."""
-        xp = self.xp
-        turns = xp.arange(size, dtype=xp.uint32, device=self.device(like))
-        turns *= self.constant(_IRRATIONAL_TURNS[salt], like, xp.uint32)  # Wraps round, as it should.
-        return (xp.astype(turns, xp.float32) + 1.0) * 2.0**-32
-
-    def map_with_noise(self, prepare: Callable[[Array], Callable[[Array], Array]], vector: Array) -> Array:
-        """An entrywise `prepare(noise)(vector)`, for noise that may repeat along the vector."""
-        return prepare(self.noise(vector.shape[0], vector))(vector)
-
-    # Linear algebra
+    # Small linear algebra. As on JAX, a failure gives no finite value and never raises.
 
     def inverse_cholesky(self, matrix: Array) -> Array:
-        """The inverse of the Cholesky factor of a matrix with unit diagonal; NaN on failure."""
-        xp = self.xp
         try:
-            factor = xp.linalg.cholesky(matrix)
-            inverse = xp.linalg.inv(factor)
-        except np.linalg.LinAlgError:
-            return matrix * xp.nan
-        # CuPy returns an unfinished factor and says nothing, so judge it by its residual.
-        residual = xp.max(xp.abs(factor @ factor.T - matrix))
-        return xp.where(residual < xp.finfo(matrix.dtype).eps ** 0.5, inverse, xp.nan)
+            return self.xp.linalg.inv(self.xp.linalg.cholesky(matrix))
+        except self.failure:
+            return matrix * self.xp.nan
 
     def solve(self, matrix: Array, right_side: Array) -> Array:
-        """A general solve that, as on JAX, returns no finite value for a singular matrix."""
         try:
             return self.xp.linalg.solve(matrix, right_side)
-        except np.linalg.LinAlgError:
+        except self.failure:
             return right_side * self.xp.nan
 
-    def inner(self, left: Array, right: Array) -> Array:
-        """The sum of the entrywise product."""
-        return self.xp.sum(left * right)
+    def eigh(self, matrix: Array) -> tuple[Array, Array]:
+        try:
+            return self.xp.linalg.eigh(matrix)
+        except self.failure:
+            return matrix[0, :] * self.xp.nan, matrix
 
-    def sum_of_sizes(self, rows: Array) -> Array:
-        """The sum of the absolute values down each column of a few rows, in float32."""
-        return self.xp.sum(self.xp.abs(self.xp.astype(rows, self.xp.float32)), axis=0)
+    def svd(self, matrix: Array) -> tuple[Array, Array]:
+        """The left singular vectors of a square matrix, and its singular values."""
+        sound = self.xp.isfinite(matrix)  # LAPACK may never return from NaN.
+        try:
+            left, values, _ = self.xp.linalg.svd(self.xp.where(sound, matrix, 0.0))
+        except self.failure:
+            return matrix, matrix[0, :] * self.xp.nan
+        return left, values
 
-    def sparse_product(self, block: Array, nonzero: Array, x: Array) -> Array:
-        """`block @ x`, for an x that is zero outside the mask."""
-        return block @ x
-
-    def products(self, block: Array, x: Array) -> tuple[Array, Array]:
-        """`block @ x`, and the size of its terms: `abs(block) @ abs(x)` or a lower bound on it."""
-        return block @ x, abs(block) @ abs(x)
+    def squares(self, matrix: Array, axis: int) -> Array:
+        return self.xp.sum(matrix * matrix, axis=axis)
 
     # Indexing
 
+    def nonzero(self, mask: Array) -> Array:
+        return self.xp.nonzero(mask)[0]
+
     def focus(self, wanted: Array, *arrays: Array) -> tuple[Array, ...]:
-        """The arrays with some, all or none of the columns that are not wanted left out."""
-        return arrays
+        """The arrays, with the columns that are not wanted left out if that saves work. One always stays."""
+        if wanted.shape[0] < 2048:
+            return arrays
+        kept = self.nonzero(wanted)
+        if 8 * kept.shape[0] > wanted.shape[0]:
+            return arrays
+        kept = kept if kept.shape[0] else self.arange(1, wanted)
+        return tuple(self.take(array, kept) for array in arrays)
 
-    def take(self, vector: Array, indices: Array) -> Array:
-        return vector if vector is None or vector.ndim == 0 else self.xp.take(vector, indices)
-
-    def take_columns(self, array: Array, indices: Array) -> Array:
-        return self.xp.take(array, indices, axis=1)
+    def take(self, array: Array, indices: Array) -> Array:
+        """Entries of a vector, or columns of a matrix. A scalar or None stands for every entry."""
+        return array if array is None or array.ndim == 0 else self.xp.take(array, indices, axis=array.ndim - 1)
 
     def slice_columns(self, array: Array, start: Any, size: int) -> Array:
         return array[:, start : start + size]
@@ -218,41 +187,25 @@ class Backend:
         nearest = xp.minimum(xp.searchsorted(indices, positions), indices.shape[0] - 1)
         return xp.where(xp.take(indices, nearest) == positions, xp.take(values, nearest), vector)
 
-    def negate_where(self, mask: Array, vector: Array) -> Array:
-        """May overwrite `vector`."""
-        return self.xp.where(mask, -vector, vector)
-
-    def move_to_bounds(self, mask: Array, reduced: Array, x: Array, lower: Array, upper: Array) -> Array:
-        """x with each masked entry at the bound that its reduced cost points to."""
-        return self.xp.where(mask, self.xp.where(reduced < 0, upper, lower), x)
-
-    def count_and_sum(self, mask: Array, vector: Array) -> tuple[Array, Array]:
-        return self.xp.count_nonzero(mask), self.xp.sum(self.xp.where(mask, vector, 0.0))
-
-    def locate(self, ordered: Array, values: Array) -> Array:
-        return self.xp.searchsorted(ordered, values)
-
     def smallest(self, keys: Array, count: int) -> Array:
         """The sorted positions of the `count` smallest keys."""
-        # They lie in the groups with the smallest minima, so only those groups need ranking.
-        xp, n = self.xp, keys.shape[0]
-        width = math.isqrt(n // count)
-        if width < 3:
-            return xp.sort(self.rank(keys, count))
-        padded = xp.concat([keys, self.full(-n % width, math.inf, keys)])
-        groups = xp.sort(self.rank(xp.min(xp.reshape(padded, (-1, width)), axis=1), count))
-        members = xp.reshape(groups[:, None] * width + self.arange(width, keys), (-1,))
-        return xp.sort(xp.take(members, self.rank(xp.take(padded, members), count)))
+        stride = count // 256 | 1
+        if keys.shape[0] > 4 * count and stride > 1:
+            # A threshold read off a thin sample spares ranking all the keys.
+            sample = keys[::stride]
+            near = self.nonzero(keys <= self.xp.max(self.take(sample, self._rank(sample, 4 * count // (3 * stride)))))
+            if near.shape[0] >= count:
+                return self.take(near, self.xp.sort(self._rank(self.take(keys, near), count)))
+        return self.xp.sort(self._rank(keys, count))
 
-    def rank(self, keys: Array, count: int) -> Array:
-        """The positions of the `count` smallest keys; of equal keys, the first."""
+    def _rank(self, keys: Array, count: int) -> Array:
         return self.xp.argsort(keys)[:count]  # CuPy's argpartition sorts too, and synchronises twice.
 
     def shards(self, array: Array) -> int:
         """Into how many equal parts devices divide the last axis."""
         return 1
 
-    # Derivatives. Only JAX has any.
+    # Derivatives
 
     def constant_copy(self, tree: State) -> State:
         """The same values, with no derivative."""
@@ -262,6 +215,6 @@ class Backend:
         """`value`, with the derivative of `changing`."""
         return value
 
-    def only_if(self, condition: Array, value: Array) -> Array:
-        """`value`, with a derivative of zero unless `condition`."""
-        return value
+    def is_tracked(self, array: Array) -> bool:
+        """Whether a transformation or a tape is recording what is done with it."""
+        return False

@@ -11,10 +11,6 @@ import numpy as np
 
 from .base import Array, Backend, State, map_arrays
 
-#: Below this many multiplications a Newton step, a CPU core finishes before a GPU has been
-#: handed the step's launches. docs/backends.md derives the figure.
-_HOST_WORK = 10**8
-
 
 def _move_together(tree: State, xp: Any, move: Callable[[Array], Array], target: Any) -> State:
     """Move all the arrays of a tree from library `xp` to `target` in one transfer."""
@@ -45,11 +41,14 @@ class CuPyBackend(Backend):
     def to_host(self, array: Array) -> np.ndarray:
         return array.get()
 
-    def small_solve(self, function: Callable[..., State], work: int, *arguments: Any) -> State:
-        if work > _HOST_WORK:
+    def where_quickest(self, entries: int, function: Callable[..., State], *arguments: Any) -> State:
+        if entries > self.host_entries:
             return function(*arguments)
         result = function(*_move_together(arguments, self.xp, self.to_host, np))
         return _move_together(map_arrays(np.asarray, result), np, self.xp.asarray, self.xp)
+
+    def nonzero(self, mask: Array) -> Array:
+        return self.xp.flatnonzero(mask)
 
     def put(self, vector: Array, indices: Array, values: Array) -> Array:
         vector[indices] = values

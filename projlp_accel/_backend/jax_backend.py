@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -13,8 +14,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jax.sharding import PartitionSpec
 
-from .base import Array, Backend, BlockStep, State
-from .matrices import Dense, Matrix
+from .base import Array, Backend, State, Visit, map_arrays
 
 
 def _any_traced(tree: Any) -> bool:
@@ -51,20 +51,6 @@ def _with_value(changing: Array, value: Array) -> Array:
 @_with_value.defjvp
 def _with_value_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     return _with_value(*primals), tangents[0]
-
-
-class TracedColumns(Matrix):
-    """A generated matrix, given the traced function that makes one column of shape (m, 1)."""
-
-    def __init__(self, column: Callable[[Array], Array], shape: tuple[int, int], like: Array) -> None:
-        super().__init__(shape, like)
-        self.column = column
-
-    def block(self, start: Any, size: int) -> Array:
-        return self.take(start + jnp.arange(size))
-
-    def take(self, indices: Array) -> Array:
-        return self._cast(jax.vmap(lambda index: self.column(index)[:, 0], out_axes=1)(indices.astype(int)))
 
 
 class JaxBackend(Backend):
@@ -114,43 +100,34 @@ class JaxBackend(Backend):
         # Under vmap, cond would run both branches for a condition that differs between members.
         return lax.cond(_any_member(needed), lambda: _where_needed(needed, costly(), otherwise), lambda: otherwise)
 
-    improve = perhaps  # type: ignore[assignment]
+    def select(self, condition: Array, if_true: State, if_false: State) -> State:
+        return map_arrays(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
-    def scan_columns(
-        self,
-        step: BlockStep[State],
-        carry: State,
-        A: Matrix,
-        vectors: Sequence[Array] = (),
-        *,
-        only_products: bool = False,
+    def scan(
+        self, visit: Visit[State], carry: State, n: int, width: int, vectors: Sequence[Array]
     ) -> tuple[State, tuple[Array, ...]]:
-        n, width = A.shape[1], A.width(self.block_entries)
-        # Outside jit a scan would compile at every call, and across devices it would move data.
-        if n < 2 * width or (
-            isinstance(A, Dense) and (only_products or A.whole or not isinstance(A.array, jax.core.Tracer))
-        ):
-            return step(carry, A.block(0, n), *vectors)
-
-        # A remainder compiles the step a second time.
+        # A remainder compiles the visit a second time.
         width = next((w for w in range(width, width // 2, -1) if n % w == 0), width)
 
-        def visit(carry: State, start: Array, size: int) -> tuple[State, tuple[Array, ...]]:
+        def call(carry: State, start: Array, size: int) -> tuple[State, tuple[Array, ...]]:
             pieces = [v if v is None or v.ndim == 0 else lax.dynamic_slice_in_dim(v, start, size) for v in vectors]
-            return step(carry, A.block(start, size), *pieces)
+            return visit(carry, start, size, *pieces)
 
-        carry, stacked = lax.scan(lambda c, start: visit(c, start, width), carry, jnp.arange(n // width) * width)
+        carry, stacked = lax.scan(lambda c, start: call(c, start, width), carry, jnp.arange(n // width) * width)
         outputs = tuple(output.reshape(-1) for output in stacked)
         if n % width:
-            carry, rest = visit(carry, n - n % width, n % width)
+            carry, rest = call(carry, n - n % width, n % width)
             outputs = tuple(jnp.concatenate(pair) for pair in zip(outputs, rest, strict=True))
         return carry, outputs
 
     def inverse_cholesky(self, matrix: Array) -> Array:
-        return solve_triangular(jnp.linalg.cholesky(matrix), self.eye(len(matrix), matrix), lower=True)
+        return solve_triangular(lax.linalg.cholesky(matrix, symmetrize_input=False), self.eye(len(matrix), matrix), lower=True)
 
-    def sum_of_sizes(self, rows: Array) -> Array:
-        return sum(jnp.abs(row) for row in rows).astype(jnp.float32)  # type: ignore[union-attr]  # This form fuses.
+    def focus(self, wanted: Array, *arrays: Array) -> tuple[Array, ...]:
+        return arrays
+
+    def take(self, array: Array, indices: Array) -> Array:
+        return array if array is None or array.ndim == 0 else jnp.take(array, indices, axis=-1, mode="clip")
 
     def put(self, vector: Array, indices: Array, values: Array) -> Array:
         return vector.at[indices].set(values, indices_are_sorted=True, unique_indices=True)
@@ -158,26 +135,30 @@ class JaxBackend(Backend):
     def smallest(self, keys: Array, count: int) -> Array:
         shards = self.shards(keys)
         if shards == 1:
-            return super().smallest(keys, count)
+            return self._smallest_on_device(keys, count)
         # Left to itself, the partitioner gathers all the keys. Each device names its own best.
         mesh, length = jax.typeof(keys).sharding.mesh, keys.shape[0] // shards
         split = PartitionSpec(mesh.axis_names)
 
         def local_best(local: Array) -> tuple[Array, Array]:
-            positions = Backend.smallest(self, local, min(count, length))
+            positions = self._smallest_on_device(local, min(count, length))
             return local[positions], positions + lax.axis_index(mesh.axis_names) * length
 
         values, positions = jax.shard_map(local_best, mesh=mesh, in_specs=split, out_specs=split)(keys)
-        return jnp.sort(positions[self.rank(values, count)])
+        return jnp.sort(positions[self._rank(values, count)])
 
-    def rank(self, keys: Array, count: int) -> Array:
-        return lax.top_k(-keys, count)[1].astype(int)  # Fast only because the keys are float32.
+    def _smallest_on_device(self, keys: Array, count: int) -> Array:
+        # They lie in the groups with the smallest minima, so only those groups need ranking.
+        width = math.isqrt(keys.shape[0] // count)
+        if width < 3:
+            return jnp.sort(self._rank(keys, count))
+        padded = jnp.concat([keys, self.full(-keys.shape[0] % width, math.inf, keys)])
+        groups = jnp.sort(self._rank(padded.reshape(-1, width).min(axis=1), count))
+        members = (groups[:, None] * width + jnp.arange(width)).reshape(-1)
+        return jnp.sort(members[self._rank(padded[members], count)])
 
-    def count_and_sum(self, mask: Array, vector: Array) -> tuple[Array, Array]:
-        return jnp.sum(mask, dtype=jnp.int32), jnp.sum(jnp.where(mask, vector, 0.0))
-
-    def locate(self, ordered: Array, values: Array) -> Array:
-        return jnp.searchsorted(ordered, values).astype(values.dtype)
+    def _rank(self, keys: Array, count: int) -> Array:
+        return lax.top_k(-keys.astype(jnp.float32), count)[1].astype(int)  # In float64 it would sort them all.
 
     def shards(self, array: Array) -> int:
         devices = max(jax.typeof(array).sharding.mesh.size, 1)
@@ -189,8 +170,8 @@ class JaxBackend(Backend):
     def with_value(self, changing: Array, value: Array) -> Array:
         return _with_value(changing, lax.stop_gradient(value))
 
-    def only_if(self, condition: Array, value: Array) -> Array:
-        return jnp.where(condition, value, lax.stop_gradient(value))
+    def is_tracked(self, array: Array) -> bool:
+        return isinstance(array, jax.core.Tracer)
 
     def slice_columns(self, array: Array, start: Array, size: int) -> Array:
         return lax.dynamic_slice_in_dim(array, start, size, axis=1)

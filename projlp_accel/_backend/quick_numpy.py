@@ -37,19 +37,12 @@ def _minimum(a: Any, b: Any) -> Any:
     return np.minimum(a, b)
 
 
-def _logical_and(a: Any, b: Any) -> Any:
-    if type(b) is np.bool_:  # NumPy has no vector instructions for an array and a scalar.
-        return a.copy() if b else np.zeros_like(a)
-    return a & b
-
-
 class QuickNumPy:
     def __init__(self) -> None:
         self.__dict__.update({name: value for name, value in vars(np).items() if name != "__getattr__"})
-        reductions = {"sum": np.add, "max": np.maximum, "min": np.minimum, "any": np.logical_or}
+        reductions = {"sum": np.add, "max": np.maximum, "min": np.minimum, "any": np.logical_or, "all": np.logical_and}
         self.__dict__.update({name: _reduction(ufunc) for name, ufunc in reductions.items()})
         self.where, self.maximum, self.minimum, self.finfo = _where, _maximum, _minimum, functools.cache(np.finfo)
         self.concat, self.astype, self.stack = np.concatenate, lambda x, dtype: x.astype(dtype), np.array
-        self.logical_and = _logical_and
         self.count_nonzero = lambda x: np.intp(np.count_nonzero(x))  # Older NumPy returns a Python int.
         self.linalg = types.SimpleNamespace(**vars(np.linalg) | {"diagonal": np.ndarray.diagonal})

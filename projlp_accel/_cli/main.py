@@ -18,7 +18,7 @@ from .._applications.moments import power_moment_bounds
 from .._backend import backend_of
 from .._interface.solve import solve
 from .._interface.types import Interval
-from .._solvers.problem import Status
+from .._problem import Status
 from .check import check_backend, describe
 from .devices import BACKENDS, UnavailableError, devices
 

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import array_api_compat
+
 from .._backend import is_traced
-from .._solvers.dispatch import Recipe, solve_problem, solve_wide
-from .._solvers.measures import default_tolerance
-from .._solvers.paper import SMOOTHINGS
-from .._solvers.problem import Cause, Outcome, Problem, Settings, Start, Status
-from .._solvers.tall import is_tall
+from .._solve import Recipe, solve_problem, solve_wide, to_vertex
+from .._reference import SMOOTHINGS
+from .._problem import Cause, Outcome, Problem, Settings, Start, Status
+from .._solve import is_tall
 from . import checks
 from .arrays import Place, is_foreign, place_of, read
 from .monitor import Monitor
 from .objective import Convex, eager_objective, hidden_arrays
-from .problem_data import Arrays, Names, as_problem, check_limits, row_pattern
+from .problem_data import Arrays, Names, as_problem, blame, check_limits, row_pattern
 from .types import Result
 
 _DEFAULT_STEPS = {"auto": 3000, "newton": 10_000, "picard": 200_000}
@@ -31,6 +33,7 @@ class Options(NamedTuple):
     temperature: Any = 0.0
     verbose: bool = False
     callback: Any = None
+    vertex: bool = False
 
 
 def _recipe(arrays: Arrays, options: Options, smoothed: bool) -> Recipe:
@@ -43,6 +46,8 @@ def _recipe(arrays: Arrays, options: Options, smoothed: bool) -> Recipe:
         raise ValueError(f"smoothing must be one of {', '.join(map(repr, SMOOTHINGS))}; got {smoothing!r}")
     if smoothed and method != "auto":
         raise ValueError(f"temperature applies only to method='auto'; got method={method!r}")
+    if smoothed and options.vertex:
+        raise ValueError("vertex=True needs temperature=0: with a temperature no variable is on a bound")
     tall = method == "auto" and arrays.c is not None and (is_tall(m, n) or m > checks.MOST_ROWS > n)
     checks.require_size((m, n), n if tall else m)
     return Recipe(method, smoothing or "sqrt" if method == "newton" else None, row_pattern(arrays) if tall else None)
@@ -116,8 +121,11 @@ def _runner(
         problem = problem._replace(objective=eager_objective(convex, place, problem.A.shape[1]))
     if monitor is not None and not problem.A.is_small:
         problem.A.on_block = monitor.before_block
+    wide = solve_wide
+    if array_api_compat.is_torch_array(place.like):
+        from .._derivatives.torch_rule import solve_differentiably as wide  # type: ignore[assignment]
     return lambda settings, start, recipe: solve_problem(
-        problem, settings, start, recipe, lambda part, limits, guess, _: solve_wide(part, limits, guess, recipe)
+        problem, settings, start, recipe, functools.partial(wide, recipe=recipe)
     )
 
 
@@ -137,37 +145,23 @@ def call(arrays: Arrays, names: Names, options: Options, convex: Convex | None =
     backend, like = place.backend, place.like
 
     with backend.computing(like):
-        tol = (
-            default_tolerance(backend.xp, like.dtype)
-            if options.tol is None
-            else checks.number("tol", options.tol, positive=True)
-        )
-        steps = (
-            _DEFAULT_STEPS[recipe.method]
-            if options.max_iter is None
-            else checks.number("max_iter", options.max_iter, integer=True)
-        )
-        if tol >= 1:
-            raise ValueError(f"tol is relative, and must be below 1; got {tol:g}")
-        settings = Settings(backend.full((), tol, like), backend.count(int(min(steps, 2**31 - 1)), like))
+        steps = _DEFAULT_STEPS[recipe.method] if options.max_iter is None else options.max_iter
+        steps = backend.count(int(min(checks.number("max_iter", steps, integer=True), 2**31 - 1)), like)
+        settings = Settings(checks.tolerance(options.tol, place), steps)
         problem = as_problem(arrays, place, temperature)
         start = _start(options, x0, problem, (m, n), place)
         run = _runner(problem, arrays.A, convex, monitor, place)
         if monitor is not None:
             monitor.begin((m, n), recipe.method, recipe.tall is not None)
             settings = settings._replace(watcher=monitor.after_step)
-        result = _result(run(settings, start, recipe), m, place)
-        cause = Cause.NONE if is_traced(result.cause) else int(result.cause)
-        if cause == Cause.WORKING_SET:  # Decided here, since XLA would spend as long again compiling it.
-            outcome = run(
-                settings._replace(max_steps=settings.max_steps - result.nit), None, recipe._replace(thorough=True)
-            )
-            result = _result(outcome._replace(steps=outcome.steps + result.nit), m, place)
-        # A and c are checked by the solver's own first pass. Only a failure pays to find the entry.
-        if cause == Cause.NOT_FINITE:
-            check_limits(arrays, names, place)
-            checks.require_finite(names.c, problem.c)
-            checks.require_finite_matrix(names.A, problem.A)
+        outcome = run(settings, start, recipe)
+        if options.vertex and n > m:
+            if backend.is_tracked(outcome.x):
+                raise TypeError("vertex=True needs concrete arrays with no derivative, so not under jit, vmap or grad")
+            outcome = to_vertex(problem.tidied()[0], outcome, settings.tol)
+        result = _result(outcome, m, place)
+        if not is_traced(result.cause) and int(result.cause) == Cause.NOT_FINITE:
+            blame(arrays, names, problem, place)
     if monitor is not None:
         monitor.end(result)
     return result

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array, Matrix, backend_of, is_traced
-from .arrays import entry
+from .._backend import Array, backend_of, is_traced
+from .._judge import default_tolerance
+from .._problem import Matrix
+from .arrays import Place, entry
 
 #: The most rows of the Newton system. It is dense, and so is a working set of many times m columns.
 MOST_ROWS = 4000
@@ -61,8 +63,8 @@ def require_range(names: tuple[str, str], low: Array, high: Array) -> None:
 
 def require_finite_matrix(name: str, A: Matrix) -> None:
     backend, A = A.backend, A.dense()
-    for start, size in A.spans(2**22):
-        block = A.block(start, size)
+    for start in range(0, A.shape[1], A.width()):
+        block = A.block(start, min(A.width(), A.shape[1] - start))
         if (index := first_true(~backend.xp.isfinite(block))) is not None:
             found = f"{entry(name, (index[0], start + index[1]))} is {_value(block, index):g}".replace(
                 "is nan", "is NaN"
@@ -95,3 +97,10 @@ def number(name: str, value: Any, *, positive: bool = False, integer: bool = Fal
     if not (value > 0 if positive else value >= 0) or (integer and not value.is_integer()):
         raise ValueError(f"{name} must be a {'positive' if positive else 'non-negative'} {kind}; got {value:g}")
     return value
+
+
+def tolerance(tol: Any, place: Place) -> Array:
+    value = default_tolerance(place.backend.xp, place.like.dtype) if tol is None else number("tol", tol, positive=True)
+    if value >= 1:
+        raise ValueError(f"tol is relative, and must be below 1; got {value:g}")
+    return place.backend.full((), value, place.like)

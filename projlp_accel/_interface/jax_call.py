@@ -8,13 +8,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._backend import Array, Dense, is_traced
+from .._backend import Array, is_traced
 from .._backend.jax_backend import JAX
-from .._jax.closures import hoist
-from .._jax.program import Data, Functions, assemble, run
-from .._solvers.dispatch import Recipe
-from .._solvers.problem import Outcome, Problem, Settings, Start
+from .._derivatives.jax_rule import Data, Functions, assemble, run
+from .._solve import Recipe
+from .._problem import Dense, Outcome, Problem, Settings, Start
 from .arrays import Place
+from .jax_closures import hoist
 from .objective import Convex, checked
 from .problem_data import check_block
 from .types import Columns

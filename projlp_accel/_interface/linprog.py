@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._backend import Array, is_traced
-from .._solvers.problem import Status
+from .._problem import Status
 from . import checks
 from .arrays import Place, is_foreign, is_sparse, on_their_device, place_of, read
 from .problem_data import as_matrix

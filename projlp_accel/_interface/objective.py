@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array
-from .._solvers.problem import Objective
+from .._problem import Objective
 from .arrays import Place, read
 
 

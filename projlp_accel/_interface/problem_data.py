@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Array, Dense, Generated, Matrix, Sparse
-from .._solvers.dispatch import INFINITE_BOUND
-from .._solvers.problem import Problem
-from .._solvers.tall import RowPattern
+from .._backend import Array
+from .._problem import Dense, Generated, Matrix, Sparse
+from .._problem import INFINITE_BOUND
+from .._problem import Problem
+from .._solve import RowPattern
 from . import checks
 from .arrays import Place, is_foreign, is_sparse, read
 from .types import Columns, Interval
@@ -93,6 +94,13 @@ def check_limits(arrays: Arrays, names: Names, place: Place | None) -> None:
             checks.require_finite(labels[0], pair[0])
         else:
             checks.require_range((labels[0], labels[1]), *pair)
+
+
+def blame(arrays: Arrays, names: Names, problem: Problem, place: Place) -> None:
+    """Raise an error that names the bad entry. A solve notices one in passing, and only then pays to find it."""
+    check_limits(arrays, names, place)
+    checks.require_finite(names.c, problem.c)
+    checks.require_finite_matrix(names.A, problem.A)
 
 
 def _everywhere(array: Any, test: Any) -> bool:

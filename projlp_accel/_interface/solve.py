@@ -29,6 +29,7 @@ def solve(
     temperature: Any = 0.0,
     verbose: bool = False,
     callback: Callable[[Progress], object] | None = None,
+    vertex: bool = False,
 ) -> Result:
     """Minimise `c @ x` subject to `A @ x == b` and `lower <= x <= upper`.
 
@@ -49,6 +50,7 @@ def solve(
             smooth in all the data. `fun` is still `c @ x`.
         verbose: Print each step.
         callback: Called with a `Progress` after each step. Returning True stops the solve.
+        vertex: Leave at most m variables strictly between their bounds. Not under `jit`, `vmap` or `grad`.
 
     Returns:
         A `Result`, in the array library, device and floating dtype of the inputs.
@@ -56,7 +58,7 @@ def solve(
     Raises:
         ValueError, TypeError: For malformed input. Traced values give the status `INVALID`.
     """
-    options = Options(method, smoothing, tol, max_iter, time_limit, warm_start, temperature, verbose, callback)
+    options = Options(method, smoothing, tol, max_iter, time_limit, warm_start, temperature, verbose, callback, vertex)
     return call(*read_arrays(c, A, b, lower, upper, linear=True), options)
 
 

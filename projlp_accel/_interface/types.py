@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._backend import Array, is_traced
-from .._solvers.problem import Cause, Status
+from .._problem import Cause, Status
 
 
 class Interval(NamedTuple):
@@ -72,8 +72,14 @@ _CAUSES = {
         Cause.NOT_CONVEX,
     ): "Invalid: f has negative curvature, so it is not convex. Check its sign, and grad.",
     (Status.INACCURATE, Cause.WORKING_SET): (
-        "The working set stalled short of tol. Outside jit and vmap the solver then tries all the"
-        " columns, so call it there; or try a larger tol."
+        "The working set stalled short of tol. Read the residuals, then try a larger tol."
+    ),
+    (Status.INACCURATE, Cause.DEPENDENT_ROWS): (
+        "The rows are dependent to within rounding, so their last digits decide the optimum. Drop some rows,"
+        " give b as an Interval that reflects its true accuracy, or use an orthogonal basis for the rows."
+    ),
+    (Status.INACCURATE, Cause.NO_VERTEX): (
+        "x is optimal, but rounding spoilt the move from it to a vertex. Use this x, or try a larger tol or float64."
     ),
     (Status.INACCURATE, Cause.DIVERGED): (
         "The iterates diverged, but no certificate passed its check. The problem is at or near being"

@@ -1,1 +1,1 @@
-"""The solvers: pure steps over fixed-shape state, which a Python loop or XLA can drive."""
+"""Where release 0.1.0 defined `Status`. Its pickles name this place, so it stays."""

@@ -1,0 +1,150 @@
+"""Is (x, y) optimal? Each residual is divided by the terms that were summed to find it.
+
+If every such error is at most `tol`, the answer is exact for a problem whose every entry is within
+a relative `tol` of the caller's. Units cancel, and a huge entry loosens no other row or column.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._backend import Array
+from .._problem import Errors, Problem
+from .smooth import barrier_residual, stiffness
+
+#: Rows must hold to `tol` of their right-hand side, plus this many rounding errors of their terms.
+_ROW_ROUNDINGS = 256
+#: The share of a large matrix's columns whose terms are summed at first. A part is a lower bound.
+_PART = 32
+
+
+class Findings(NamedTuple):
+    """The errors, and where they are."""
+
+    errors: Errors
+    rows: Array
+    columns: Array | None
+    inflation: Array  # |y|·|A|·|x| over |c|·|x|: how much of the costs the rounding of y can hide.
+
+
+class _Sums(NamedTuple):
+    activity: Array
+    row_terms: Array
+    worst_column: Array
+    slackness: Array  # Σ s x over the columns that are not at rest.
+    cost_terms: Array
+    checksum: Array  # Not finite if any entry of A, c, x or y is not.
+
+
+def default_tolerance(xp: Any, dtype: Any) -> float:
+    return 1e-8 if xp.finfo(dtype).bits == 64 else 1e-4
+
+
+def _ratio(xp: Any, residual: Array, terms: Array) -> Array:
+    return residual / xp.where(residual > 0, terms, 1.0)
+
+
+def _column_sums(problem: Problem, x: Array, y: Array, each: bool) -> tuple[_Sums, tuple[Array, ...]]:
+    """One pass over A. Only columns that are astray need their terms, and only nonzeros add to the rows."""
+    A, backend, xp = problem.A, problem.A.backend, problem.A.backend.xp
+    costs, y_size = problem.gradient(x), xp.abs(y)
+    bend = None if problem.objective is None else stiffness(problem, x, costs)
+
+    def visit(
+        sums: _Sums, _: Any, block: Array, c: Array, bend: Array, x: Array, lower: Array, upper: Array
+    ) -> tuple[_Sums, tuple[Array, ...]]:
+        reduced, own = c - y @ block, bend
+        checksum = xp.sum(reduced)
+        if problem.temperature is not None:
+            reduced, force = barrier_residual(xp, problem.temperature, reduced, x, xp.abs(x), lower, upper)
+            astray, own = reduced != 0, force if bend is None else force + bend
+        elif upper is None:
+            astray = (reduced < 0) | (x != lower)
+        else:
+            astray = xp.where(reduced > 0, x != lower, x != upper)
+
+        # A column outside its bounds is never at rest, so it is among these.
+        parts = astray, block, c, own, x, lower, upper, reduced
+        off, columns, cost, own, at, lower, upper, reduced = parts if each else backend.focus(astray, *parts)
+        terms = xp.abs(cost) + y_size @ abs(columns)
+        reduced = xp.where(off, reduced, 0.0)
+        errors = _ratio(xp, xp.abs(reduced), terms if own is None else terms + own)
+        errors = xp.where(at < lower if upper is None else (at < lower) | (at > upper), xp.inf, errors)
+
+        block, c, bend, x = backend.focus(x != 0, block, c, bend, x)
+        size = xp.abs(x)
+        part = x.shape[0] if A.is_small else min(x.shape[0], max(x.shape[0] // _PART, 256))
+        return _Sums(
+            sums.activity + block @ x,
+            sums.row_terms + abs(block[:, :part]) @ size[:part] if A.shards == 1 else abs(block) @ size,
+            xp.maximum(sums.worst_column, xp.max(errors)),
+            sums.slackness + reduced @ at,
+            sums.cost_terms + (xp.abs(c) if bend is None else xp.abs(c) + bend) @ size,
+            sums.checksum + checksum,
+        ), (errors,) * each
+
+    zeros, zero = xp.zeros_like(y), backend.full((), 0.0, y)
+    first = _Sums(zeros, zeros, zero, zero, zero, zero)
+    return A.scan(visit, first, costs, bend, x, problem.lower, problem.upper, only_products=not each)
+
+
+def _all_row_terms(problem: Problem, x: Array, tol: Array) -> tuple[Array, Array]:
+    """|A| |x| in full, and what counts as a rounded zero in each row.
+
+    That is the one floor: where a row's terms all vanish, 0.1 + 0.2 - 0.3 on its right is a zero.
+    """
+    backend, xp, size = problem.A.backend, problem.A.backend.xp, problem.A.backend.xp.abs(x)
+
+    def visit(sums: tuple[Array, Array], _: Any, block: Array, size: Array) -> tuple[tuple[Array, Array], tuple[()]]:
+        sizes = xp.abs(block)
+        return (sums[0] + sizes @ size, xp.minimum(sums[1], xp.min(xp.where(sizes > 0, sizes, xp.inf), axis=1))), ()
+
+    zeros = xp.zeros_like(problem.low)
+    (terms, smallest), _ = problem.A.dense().scan(visit, (zeros, zeros + xp.inf), size)
+    rounding = xp.minimum(4 * float(xp.finfo(x.dtype).eps) * xp.max(size), tol)
+    return terms, backend.xp.where(smallest < xp.inf, smallest, 0.0) * rounding
+
+
+def _findings(problem: Problem, sums: _Sums, y: Array, tol: Array, terms: Array, floor: Array | float) -> Findings:
+    xp, activity, low, high = problem.A.backend.xp, sums.activity, problem.low, problem.high
+    eps, ends, dual = float(xp.finfo(y.dtype).eps), problem.low, sums.worst_column
+    if high is not None:
+        ends = xp.minimum(xp.maximum(activity, low), high)
+        if problem.temperature is None:
+            ends = xp.where(y > 0, low, xp.where(y < 0, high, ends))
+        else:
+            unmet, force = barrier_residual(xp, problem.temperature, y, activity, 16 * terms, low, high)
+            dual = xp.maximum(dual, xp.max(_ratio(xp, xp.abs(unmet), xp.abs(y) + force)))
+    missing, known = activity - ends, xp.isfinite(ends)
+    yardstick = xp.where(known, xp.abs(ends), 0.0) + xp.minimum(_ROW_ROUNDINGS * eps / tol, 1.0) * terms
+    rows = _ratio(xp, xp.maximum(xp.abs(missing) - floor, 0.0), yardstick)
+    # Huge multipliers excuse no more of the gap than their own rounding.
+    share = 1e-6 if xp.finfo(y.dtype).bits == 64 else 5e-2
+    priced = xp.abs(y) @ terms
+    gap = _ratio(xp, xp.abs(sums.slackness + y @ missing), sums.cost_terms + share * priced)
+    errors = Errors(xp.max(rows), xp.where(xp.isfinite(sums.checksum), dual, xp.nan), gap)
+    return Findings(errors, rows, None, _ratio(xp, priced, sums.cost_terms))
+
+
+def examine(problem: Problem, x: Array, y: Array, tol: Array, *, each_column: bool = False) -> Findings:
+    """An error that passes may be overstated, since passing needs only a lower bound on its terms."""
+    backend, (sums, columns) = problem.A.backend, _column_sums(problem, x, y, each_column)
+
+    def in_full() -> Findings:
+        return _findings(problem, sums, y, tol, *_all_row_terms(problem, x, tol))
+
+    if each_column or (backend.compiles and problem.A.is_small):
+        return in_full()._replace(columns=columns[0] if each_column else None)
+    first = _findings(problem, sums, y, tol, sums.row_terms, 0.0)
+    return backend.perhaps((first.errors.dual <= tol) & (first.errors.worst > tol), in_full, first)
+
+
+def judge(problem: Problem, x: Array, y: Array, tol: Array) -> Errors:
+    """The answer is optimal if `worst` is at most `tol`."""
+    return examine(problem, x, y, tol).errors
+
+
+def is_finite(problem: Problem) -> Array:
+    """Whether A and c are. The judge's NaN may also come from a wild answer to valid data."""
+    xp = problem.A.backend.xp
+    return xp.all(xp.isfinite(problem.c + problem.A.price(xp.zeros_like(problem.low) + 2.0**-20) * 2.0**-20))

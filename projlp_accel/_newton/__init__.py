@@ -1,0 +1,24 @@
+"""Newton's method on the smoothed projection equation, on all the columns of the problem that it is given."""
+
+from .curvature import conjugate_gradients, hessian_product, probe_curvature, room_around
+from .finish import finish
+from .form import Extended, Form, Region, Steering, column_units, first_steering, units_of
+from .iteration import Answer, aim, newton
+
+__all__ = [
+    "Answer",
+    "Extended",
+    "Form",
+    "Region",
+    "Steering",
+    "aim",
+    "column_units",
+    "conjugate_gradients",
+    "finish",
+    "first_steering",
+    "hessian_product",
+    "newton",
+    "probe_curvature",
+    "room_around",
+    "units_of",
+]

@@ -1,0 +1,74 @@
+"""The finish: the paper's step with no smoothing.
+
+Columns that are closing on a bound go exactly onto it, which is Method 2.1's projection. Then one solve on
+the free columns zeroes their reduced costs, and one sweep satisfies the rows.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._backend import Array
+from ..operators._metric import Metric, exact_metric, multipliers, restrict_metric, sweep_in_metric
+from ..operators._projections import project_box
+from .form import Form
+
+
+class Candidate(NamedTuple):
+    x: Array
+    y: Array
+    elastic: Array  # What the elastic columns supply to each row.
+
+
+def project(form: Form, z: Array, closing: Array) -> tuple[Array, Array]:
+    """z with each closing distance set to zero, and which columns stay free."""
+    xp, z = form.xp, project_box(z, form.lower, form.upper)
+    if form.side is None:
+        rests = closing < -0.5
+        return xp.where(rests, form.lower, z), form.movable & ~rests
+    rests = xp.minimum(closing[0, :], closing[1, :]) < -0.5
+    return xp.where(rests, xp.where(closing[0, :] < closing[1, :], form.lower, form.upper), z), form.movable & ~rests
+
+
+def candidate(form: Form, z: Array, y: Array) -> Candidate:
+    xp, tails = form.xp, form.rows.detach(z)[1]
+    x, y = (xp.where(xp.isfinite(part), part, 0.0) for part in (form.rows.detach(z)[0], y))
+    return Candidate(form.problem.clip(x), form.problem.admissible(y), form.rows.supplied(tails))
+
+
+def _without_noise(form: Form, new: Array, old: Array, effect: Array) -> Array:
+    """Zeros for the entries that cancelled, or that are lost beside the others. The judge needs them exact."""
+    xp, size = form.xp, form.xp.abs(new)
+    effect = effect * size
+    return xp.where((size < 1e-3 * xp.abs(new - old)) | (effect < 8 * form.eps * xp.max(effect)), 0.0, new)
+
+
+def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candidate:
+    backend, xp, rows = form.backend, form.xp, form.rows
+    face, gradient = restrict_metric(rows, metric, free), form.gradient(z)
+    gradient = xp.where(free, gradient, 0.0)
+
+    def settle(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        dy = multipliers(face, rows.times(face.weights * (gradient - rows.price(pair[1]))))
+        return sweep_in_metric(rows, face, pair[0], form.b)[0], pair[1] + dy
+
+    new_z, new_y = backend.iterate(2, settle, (z, y))
+    new_z = xp.where(xp.abs(new_z) < 1e-3 * xp.abs(new_z - z), 0.0, new_z)
+    new_y = _without_noise(form, new_y, y, 1 / form.steering.row_scale)
+    if form.problem.high is not None:  # A row that is between its ends has no multiplier.
+        new_y = xp.where(rows.detach(free)[1][0, :], 0.0, new_y)
+    # With no costs, no multiplier is needed, unless to show why the rows cannot be met.
+    new_y = xp.where(xp.any(form.cost * form.own != 0) | xp.any(gradient != 0), new_y, 0.0)
+    return candidate(form, project_box(new_z, form.lower, form.upper), new_y)
+
+
+def ray(form: Form, z: Array, size: Array) -> Array:
+    """Seen from far enough away, a diverging iterate is a direction that the constraints allow."""
+    xp, rows = form.xp, form.rows
+    growth = xp.where(xp.isinf(xp.where(z > 0, form.upper, form.lower)), xp.abs(z) / size, 0.0)
+    drift = xp.where(growth > xp.sqrt(xp.max(growth)), z / xp.max(growth), 0.0)
+    face = exact_metric(rows, drift * drift, form.steering.row_scale)
+    swept = form.backend.iterate(2, lambda d: sweep_in_metric(rows, face, d, xp.zeros_like(form.b))[0], drift)
+    direction = rows.detach(xp.where(swept / drift > 1e-3, swept, 0.0))[0]
+    largest = xp.max(xp.abs(direction))
+    return direction / xp.where(largest > 0, largest, 1.0)

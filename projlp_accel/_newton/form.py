@@ -1,0 +1,184 @@
+"""The problem as Newton's method sees it: B z = b, with z between bounds.
+
+z is x, then a slack for each row if any is an interval, then two elastic columns for each row. At a
+price, those supply whatever a row lacks. So there is always a feasible point, and |y| stays below that price.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._backend import Array
+from .._problem import Dense, Matrix, Problem
+
+class Region(NamedTuple):
+    """Elastic columns that keep each entry of (y - centre) @ axes within ±1."""
+
+    axes: Array
+    centre: Array
+
+
+class Steering(NamedTuple):
+    """What guides a solve. None of it has any part in a verdict."""
+
+    row_scale: Array
+    price: Array  # Of an elastic column, in scaled units.
+    held_terms: Array  # The size of what columns outside this problem add to each row.
+    warm: Array  # The start is a good guess.
+    doubt: Array  # About how many columns are not yet where they belong.
+    rough: Array  # Only an estimate of y is wanted.
+    seeking: Array  # The objective is off, and only the least violation of the rows is wanted.
+    region: Region | None = None  # Takes the place of the price.
+
+
+def units_of(xp: Any, sizes: Array) -> Array:
+    """How much of each column makes one unit of a scaled row."""
+    largest = xp.max(sizes)
+    largest = xp.where(largest > 0, largest, 1.0)
+    return 1 / xp.where(sizes > 0, xp.maximum(sizes, float(xp.finfo(sizes.dtype).eps) ** 1.5 * largest), largest)
+
+
+def first_steering(problem: Problem) -> Steering:
+    """Scales from all of a problem's columns, or from a sample."""
+    backend, xp, zeros = problem.A.backend, problem.A.backend.xp, problem.A.backend.xp.zeros_like(problem.low)
+    eps, zero = float(xp.finfo(zeros.dtype).eps), backend.full((), 0.0, zeros)
+
+    def extremes(ends: tuple[Array, Array], _: Any, block: Array) -> tuple[tuple[Array, Array], tuple[()]]:
+        return (xp.minimum(ends[0], xp.min(block, axis=1)), xp.maximum(ends[1], xp.max(block, axis=1))), ()
+
+    (least, most), _ = problem.A.dense().scan(extremes, (zeros, zeros))
+    largest = xp.maximum(most, -least)
+    scale = 1 / xp.where(largest > 0, largest, 1.0)
+    # Where no terms cancel, the right-hand side caps each of them. That tames raw powers on a wide grid.
+    cap = xp.where(least >= 0, problem.row_high, xp.where(most <= 0, -problem.low, 0.0))
+    cap = xp.where((cap < xp.inf) & xp.all(problem.lower >= 0), cap, 0.0)
+    scale = xp.where(cap > 0, xp.minimum(xp.max(cap * scale) / cap, eps**-0.75 * scale), scale)
+    costs = xp.abs(problem.c) * units_of(xp, problem.A.column_sizes(scale))
+    cost = xp.sum(costs) / xp.maximum(xp.sum(xp.sign(costs)), 1.0)
+    no = backend.flag(False, zeros)
+    return Steering(scale, eps**-0.375 * xp.where(cost > 0, cost, 1.0), zeros, no, zero, no, no)
+
+
+class Extended:
+    """B: the matrix A, then the slack and elastic columns. A large A is never copied."""
+
+    def __init__(self, A: Matrix, ranged: bool, axes: Array | None) -> None:
+        self.backend, self.xp, (self.m, self.n) = A.backend, A.backend.xp, A.shape
+        self.A, self.axes, self.slacks, self.stored = A.compact(), axes, int(ranged), None
+        # One product is quicker than three, until the diagonal blocks are large.
+        if isinstance(self.A, Dense) and A.is_small and self.m <= 100:
+            identity = A.backend.eye(self.m, A.like)
+            elastic = identity if axes is None else axes
+            self.stored = self.xp.concat([self.A.whole(), *[-identity] * ranged, elastic, -elastic], axis=1)
+
+    def append(self, head: Array, *tails: Array) -> Array:
+        """Each shard gets room for the tails, so that no entry of the head changes device."""
+        xp, shards = self.xp, self.A.shards
+        parts = [xp.broadcast_to(head, (self.n,)), *(xp.broadcast_to(tail, (self.m,)) for tail in tails)]
+        if shards == 1:
+            return xp.concat(parts)
+        tail = xp.concat(parts[1:])[None, :]
+        padded = xp.concat([tail, xp.zeros_like(xp.broadcast_to(tail, (shards - 1, tail.shape[1])))])
+        return xp.reshape(xp.concat([xp.reshape(parts[0], (shards, -1)), padded], axis=1), (-1,))
+
+    def detach(self, joined: Array) -> tuple[Array, Array]:
+        """The head, and the tails as rows."""
+        xp, shards = self.xp, self.A.shards
+        if shards == 1:
+            return joined[: self.n], xp.reshape(joined[self.n :], (-1, self.m))
+        parts, length = xp.reshape(joined, (shards, -1)), self.n // shards
+        return xp.reshape(parts[:, :length], (-1,)), xp.reshape(parts[0, length:], (-1, self.m))
+
+    def times(self, z: Array) -> Array:
+        if self.stored is not None:
+            return self.stored @ z
+        head, tails = self.detach(z)
+        activity = self.A.times(head) + self.supplied(tails)
+        return activity - tails[0, :] if self.slacks else activity
+
+    def supplied(self, tails: Array) -> Array:
+        """What the elastic columns add to each row."""
+        amounts = tails[-2, :] - tails[-1, :]
+        return amounts if self.axes is None else self.axes @ amounts
+
+    def price(self, y: Array) -> Array:
+        if self.stored is not None:
+            return y @ self.stored
+        elastic = y if self.axes is None else y @ self.axes
+        return self.append(self.A.price(y), *[-y] * self.slacks, elastic, -elastic)
+
+    def gram(self, weights: Array, whitener: Array) -> tuple[Array, Array]:
+        if self.stored is not None:
+            weighted = self.stored * self.xp.sqrt(weights)
+            whitened = whitener @ weighted
+            return whitened @ whitened.T, self.backend.squares(weighted, 1)
+        head, tails = self.detach(weights)
+        (gram, squares), diagonal = self.A.gram(head, whitener), self.xp.sum(tails, axis=0)
+        if self.axes is not None:
+            elastic = tails[-2, :] + tails[-1, :]
+            diagonal, whitened = tails[0, :] * self.slacks, whitener @ self.axes
+            gram, squares = gram + (whitened * elastic) @ whitened.T, squares + (self.axes * self.axes) @ elastic
+        return gram + (whitener * diagonal) @ whitener.T, squares + diagonal
+
+
+class Form:
+    """Arrays about the sides of a box have shape (2, size), or (size,) if no column has an upper bound."""
+
+    def __init__(self, problem: Problem, steering: Steering, *, elastic: bool = True) -> None:
+        self.problem, self.steering, self.backend = problem, steering, problem.A.backend
+        self.xp = xp = self.backend.xp
+        self.eps, ranged, zero = float(xp.finfo(problem.low.dtype).eps), problem.high is not None, xp.zeros_like(steering.price)
+        self.rows = rows = Extended(problem.A, ranged, steering.region and steering.region.axes)
+        self.b = xp.zeros_like(problem.low) if ranged else problem.low
+        # A convex f or a temperature sets no scale for a price. Then elastic columns only serve to seek feasibility.
+        most = zero + xp.inf if problem.is_linear and elastic else xp.where(steering.seeking, xp.inf, zero)
+        if steering.region is None:
+            self.cost = self.extend(problem.c, zero, steering.price * steering.row_scale)
+        else:
+            offset = steering.region.centre @ steering.region.axes
+            self.cost = rows.append(problem.c, *[zero] * ranged, 1 + offset, 1 - offset)
+        self.lower = self.extend(problem.lower, problem.low, zero)
+        self.upper = self.extend(zero + problem.column_high, problem.high, most)
+        self.movable = self.lower < self.upper
+        self.own = self.extend(zero + 1, zero + 1, zero) * xp.astype(self.movable, zero.dtype)  # Movable and not elastic.
+        self.side = None if problem.upper is None and not ranged else self.backend.constant([[1.0], [-1.0]], zero)
+        ends = self.lower if self.side is None else xp.stack([self.lower, -self.upper])
+        self.bounded = xp.isfinite(ends) & self.movable
+        self.ends, self.present = xp.where(self.bounded, ends, 0.0), xp.astype(self.bounded, zero.dtype)
+        self.absent, self.sides = 1 - self.present, xp.maximum(xp.sum(self.present), 1.0)
+        self.temperature = None if problem.temperature is None else xp.where(steering.seeking, 0.0, problem.temperature)
+
+    def extend(self, column: Array, slack: Array, elastic: Array) -> Array:
+        return self.rows.append(column, *[slack] * (self.problem.high is not None), elastic, elastic)
+
+    def spread(self, z: Array) -> Array:
+        """A change in z, as a change in the distance to each side."""
+        return z if self.side is None else self.side * z
+
+    def net(self, forces: Array) -> Array:
+        return forces if self.side is None else forces[0, :] - forces[1, :]
+
+    def total(self, values: Array) -> Array:
+        return values if self.side is None else values[0, :] + values[1, :]
+
+    def either(self, flags: Array) -> Array:
+        return flags if self.side is None else flags[0, :] | flags[1, :]
+
+    def of_objective(self, vector: Array) -> Array:
+        """A derivative of f, as a vector over z. Fixed columns may sit where f has none."""
+        zero = self.xp.zeros_like(self.steering.price)
+        return self.xp.where(self.movable & ~self.steering.seeking, self.extend(vector, zero, zero), 0.0)
+
+    def x_of(self, z: Array) -> Array:
+        return self.problem.clip(self.rows.detach(z)[0])
+
+    def gradient(self, z: Array) -> Array:
+        if self.problem.objective is None:
+            return self.cost
+        return self.cost + self.of_objective(self.problem.gradient(self.x_of(z)))
+
+
+def column_units(form: Form) -> Array:
+    xp, scale, region = form.xp, form.steering.row_scale, form.steering.region
+    elastic = scale if region is None else Dense(region.axes).column_sizes(scale)
+    return xp.where(form.movable, form.extend(units_of(xp, form.rows.A.column_sizes(scale)), 1 / scale, 1 / elastic), 1.0)

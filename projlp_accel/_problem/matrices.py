@@ -1,0 +1,280 @@
+"""The constraint matrix as a source of column blocks, however it is stored."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._backend import Array, backend_of, is_traced
+
+State = TypeVar("State")
+_NARROWEST, _FEWEST_ROWS = 1024, 16  # Columns in a block; and the fewest rows that a block is sized for.
+
+
+class Matrix(abc.ABC):
+    """A matrix that is read a block of columns at a time. Blocks have the dtype of `like`."""
+
+    #: Into how many parts devices divide the columns.
+    shards = 1
+
+    def __init__(self, shape: tuple[int, int], like: Array) -> None:
+        self.shape, self.like, self.backend = shape, like, backend_of(like)
+        self.on_block: Callable[[int, int], None] | None = None
+
+    @abc.abstractmethod
+    def block(self, start: Any, size: int) -> Array:
+        """`A[:, start:start + size]`: an array, or a SciPy sparse array."""
+
+    @abc.abstractmethod
+    def take(self, indices: Array) -> Array:
+        """`A[:, indices]` as a dense array, for sorted indices."""
+
+    def width(self, only_products: bool = False) -> int:
+        """Columns in a block. `only_products` promises that no block will be copied."""
+        return max(self.backend.block_entries // max(self.shape[0], _FEWEST_ROWS), _NARROWEST)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a dense copy is affordable."""
+        m, n = self.shape
+        return self.shards == 1 and (m * n <= 2**21 or n <= 50 * m)
+
+    def dense(self) -> Matrix:
+        """The same matrix, with blocks that are never sparse."""
+        return self
+
+    def whole(self) -> Array:
+        return self.dense().block(0, self.shape[1])
+
+    def compact(self) -> Matrix:
+        """The form that suits many products: a dense copy, if it is small."""
+        return Dense(self.whole()) if self.is_small else self
+
+    def subset(self, indices: Array) -> Matrix:
+        return Dense(self.take(indices))
+
+    def column_sizes(self, row_scale: Array) -> Array:
+        """The largest scaled entry of each column."""
+        xp, scale = self.backend.xp, row_scale[:, None]
+        return self.dense().scan(lambda _, __, block: ((), (xp.max(xp.abs(block) * scale, axis=0),)), ())[1][0]
+
+    def transposed(self) -> Matrix:
+        return Dense(self.whole().T)
+
+    def frozen(self) -> Matrix:
+        """The same matrix, with no derivative."""
+        return self
+
+    def scan(
+        self,
+        step: Callable[..., tuple[State, tuple[Array, ...]]],
+        carry: State,
+        *vectors: Array,
+        only_products: bool = False,
+    ) -> tuple[State, tuple[Array, ...]]:
+        """Fold `step(carry, start, block, *pieces)` over the blocks, and join the vectors that it returns.
+
+        Each of `vectors` has one entry a column and is cut to the block, unless it is a scalar or None.
+        """
+        n, width = self.shape[1], self.width(only_products)
+
+        def visit(carry: State, start: Any, size: int, *pieces: Array) -> tuple[State, tuple[Array, ...]]:
+            if self.on_block is not None and not is_traced(start):
+                self.on_block(start, n)
+            return step(carry, start, self.block(start, size), *pieces)
+
+        return visit(carry, 0, n, *vectors) if n <= width else self.backend.scan(visit, carry, n, width, vectors)
+
+    def times(self, x: Array) -> Array:
+        """`A @ x`."""
+
+        def add(total: Array, _: Any, block: Array, part: Array) -> tuple[Array, tuple[()]]:
+            block, part = self.backend.focus(part != 0, block, part)
+            return total + block @ part, ()
+
+        return self.scan(add, self.backend.full(self.shape[0], 0.0, self.like), x, only_products=True)[0]
+
+    def price(self, y: Array) -> Array:
+        """`y @ A`."""
+        return self.scan(lambda _, __, block: ((), (y @ block,)), (), only_products=True)[1][0]
+
+    def gram(self, weights: Array, whitener: Array) -> tuple[Array, Array]:
+        """(G A) W (G A)ᵀ for the whitener G, and the diagonal of A W Aᵀ."""
+
+        def add(sums: tuple[Array, Array] | None, _: Any, block: Array, root: Array) -> tuple[Any, tuple[()]]:
+            weighted = block * root
+            whitened = whitener @ weighted
+            own = whitened @ whitened.T, self.backend.squares(weighted, 1)
+            return own if sums is None else (sums[0] + own[0], sums[1] + own[1]), ()
+
+        A, xp = self.dense(), self.backend.xp
+        zeros = None if self.shape[1] <= A.width() else (xp.zeros_like(whitener), xp.zeros_like(whitener[0, :]))
+        return A.scan(add, zeros, xp.sqrt(weights))[0]  # type: ignore[return-value]
+
+    def _cast(self, block: Array) -> Array:
+        return block if block.dtype == self.like.dtype else self.backend.xp.astype(block, self.like.dtype)
+
+
+class Dense(Matrix):
+    """An array in any memory order, memory-mapped or not. It is never copied whole."""
+
+    def __init__(self, array: Array, like: Array = None, *, one_block: bool = False) -> None:
+        super().__init__(tuple(array.shape), array if like is None else like)
+        self.array, self.shards = array, self.backend.shards(array)
+        # Across devices a scan would move data, and outside jit it would compile at every call.
+        self.one_block = one_block or self.shards > 1 or (self.backend.compiles and not is_traced(array))
+
+    def width(self, only_products: bool = False) -> int:
+        in_place = only_products and self.backend.multiplies_whole and self.array.dtype == self.like.dtype
+        return self.shape[1] if self.one_block or in_place else super().width()
+
+    def block(self, start: Any, size: int) -> Array:
+        return self._cast(self.array if size == self.shape[1] else self.backend.slice_columns(self.array, start, size))
+
+    def take(self, indices: Array) -> Array:
+        return self._cast(self.backend.take(self.array, indices))
+
+    def transposed(self) -> Matrix:
+        return Dense(self.array.T, self.like)
+
+    def frozen(self) -> Matrix:
+        return Dense(*self.backend.constant_copy((self.array, self.like)))
+
+
+class Sparse(Matrix):
+    """A SciPy sparse matrix in compressed-column form."""
+
+    def __init__(self, columns: Any, like: Array, *, is_subset: bool = False) -> None:
+        super().__init__(columns.shape, like)
+        self.columns, self.rows = columns, columns.T
+        # Dense products are more accurate, so a caller's small matrix gets them.
+        self.stays_sparse = (is_subset or not self.is_small) and 8 * columns.nnz < self.shape[0] * self.shape[1]
+
+    def compact(self) -> Matrix:
+        return self if self.stays_sparse else super().compact()
+
+    def times(self, x: Array) -> Array:
+        return self.columns @ x
+
+    def price(self, y: Array) -> Array:
+        return self.rows @ y
+
+    def column_sizes(self, row_scale: Array) -> Array:
+        return abs(self.columns.multiply(row_scale[:, None])).max(axis=0).toarray().ravel()
+
+    def gram(self, weights: Array, whitener: Array) -> tuple[Array, Array]:
+        if not self.stays_sparse or not weights.all():
+            (kept,) = weights.nonzero()
+            return Matrix.gram(self.subset(kept), weights[kept], whitener)
+        # Whitening first would fill the zeros. This way squares the condition number, which the diagonal caps.
+        weighted = self.columns.copy()
+        weighted.data *= np.repeat(weights, np.diff(weighted.indptr))
+        plain = (weighted.tocsr() @ self.rows).toarray()
+        squares = plain.diagonal().copy()
+        np.fill_diagonal(plain, squares * (1 + 16 * np.finfo(squares.dtype).eps))
+        return whitener @ plain @ whitener.T, squares
+
+    def width(self, only_products: bool = False) -> int:
+        return self.backend.block_entries // 4
+
+    def block(self, start: Any, size: int) -> Array:
+        return self.columns if size == self.shape[1] else self.columns[:, start : start + size]
+
+    def take(self, indices: Array) -> Array:
+        return self.columns[:, indices].toarray(order="C")
+
+    def subset(self, indices: Array) -> Matrix:
+        return Sparse(self.columns[:, indices], self.like, is_subset=True)
+
+    def dense(self) -> Matrix:
+        return Generated(lambda start, size: self.block(start, size).toarray(order="C"), self.shape, self.like)
+
+    def transposed(self) -> Matrix:
+        return Sparse(self.columns.T.tocsc(), self.like)
+
+
+class Generated(Matrix):
+    """A matrix that exists only while `generate(start, size)` returns a block of it."""
+
+    def __init__(self, generate: Callable[[Any, int], Array], shape: tuple[int, int], like: Array) -> None:
+        super().__init__(shape, like)
+        self.generate = generate
+
+    def block(self, start: Any, size: int) -> Array:
+        return self.generate(start, size)
+
+    def take(self, indices: Array) -> Array:
+        backend, wanted = self.backend, self.backend.to_host(indices)
+        # A call costs about as much as generating two thousand columns, so bridge short gaps.
+        cuts = (np.diff(wanted) > 2048) | (np.diff(wanted // self.width()) > 0)
+        pieces = []
+        for run in np.split(wanted, np.flatnonzero(cuts) + 1):
+            block = self.block(int(run[0]), int(run[-1] - run[0]) + 1)
+            pieces.append(backend.take(block, backend.indices(run - run[0], block)))
+        return backend.xp.concat(pieces, axis=1)
+
+
+class Traced(Matrix):
+    """A generated matrix on a backend that compiles, given the function that makes one column of shape (m, 1)."""
+
+    def __init__(self, column: Callable[[Array], Array], shape: tuple[int, int], like: Array) -> None:
+        super().__init__(shape, like)
+        self.column = column
+
+    def block(self, start: Any, size: int) -> Array:
+        return self.take(start + self.backend.arange(size, self.like))
+
+    def take(self, indices: Array) -> Array:
+        return self._cast(self.backend.vectorise(lambda index: self.column(index)[:, 0])(indices.astype(int)).T)
+
+    def frozen(self) -> Matrix:
+        return Traced(lambda index: self.backend.constant_copy(self.column(index)), self.shape, self.like)
+
+
+class Signed(Matrix):
+    """A matrix with each column multiplied by its own factor."""
+
+    def __init__(self, inner: Matrix, signs: Array) -> None:
+        super().__init__(inner.shape, inner.like)
+        self.inner, self.signs = inner, signs
+
+    def block(self, start: Any, size: int) -> Array:
+        return self.inner.dense().block(start, size) * self.signs[start : start + size]
+
+    def take(self, indices: Array) -> Array:
+        return self.inner.take(indices) * self.backend.take(self.signs, indices)
+
+
+class _Joined(Matrix):
+    """Matrices side by side, without the copy that concatenating them would take."""
+
+    def __init__(self, parts: Sequence[Matrix]) -> None:
+        self.parts = parts
+        self.starts = [0, *np.cumsum([part.shape[1] for part in self.parts]).tolist()]
+        super().__init__((parts[0].shape[0], self.starts[-1]), parts[0].like)
+
+    def block(self, start: Any, size: int) -> Array:
+        spans = [
+            (part, max(start, first) - first, min(start + size, last) - max(start, first))
+            for part, first, last in zip(self.parts, self.starts, self.starts[1:], strict=False)
+            if first < start + size and start < last
+        ]
+        if len(spans) == 1:
+            return spans[0][0].block(*spans[0][1:])
+        return self.backend.xp.concat([part.dense().block(*span) for part, *span in spans], axis=1)
+
+    def take(self, indices: Array) -> Array:
+        cuts = np.searchsorted(self.backend.to_host(indices), self.starts).tolist()
+        pieces = zip(self.parts, self.starts, cuts, cuts[1:], strict=False)
+        return self.backend.xp.concat([part.take(indices[i:j] - first) for part, first, i, j in pieces if i < j], axis=1)
+
+    def dense(self) -> Matrix:
+        return _Joined([part.dense() for part in self.parts])
+
+
+def join(parts: Sequence[Matrix]) -> Matrix:
+    joined = _Joined(parts)
+    return Dense(joined.whole()) if joined.is_small or joined.backend.compiles else joined

@@ -1,0 +1,97 @@
+"""The whole solve: approach an optimum and ask the judge; failing that, find out why there is none."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._backend import Array
+from .._judge import is_finite, proves_infeasible, proves_unbounded
+from .._problem import Cause, Errors, Outcome, Problem, Settings, Start, Status
+from .._working_set import Found, approach, steering_for
+
+_MOST_ATTEMPTS = 6
+TRACE=False
+
+
+class _Search(NamedTuple):
+    outcome: Outcome
+    price: Array  # For the next attempt.
+    seeking: Array  # The next attempt ignores the objective, and finds the least violation of the rows.
+    sought: Array
+    number: Array
+    over: Array
+
+
+def verdict(problem: Problem, errors: Errors, tol: Array, halted: Array, cause: Array) -> tuple[Array, Array]:
+    """The status and cause of an answer that comes with no certificate."""
+    backend, xp = problem.A.backend, problem.A.backend.xp
+    finite = backend.perhaps(xp.isnan(errors.worst), lambda: is_finite(problem), backend.flag(True, tol))
+    cause = xp.where(finite, cause, int(Cause.NOT_FINITE))
+    status = xp.where(halted, int(Status.LIMIT), backend.count(Status.INACCURATE, tol))
+    status = xp.where(errors.worst <= tol, int(Status.OPTIMAL), status)
+    invalid = (cause == int(Cause.NOT_FINITE)) | (cause == int(Cause.NOT_CONVEX))
+    return xp.where(invalid, int(Status.INVALID), status), cause
+
+
+def outcome_of(
+    problem: Problem, tol: Array, x: Array, y: Array, errors: Errors, steps: Array, halted: Array, cause: Array
+) -> Outcome:
+    xp, (status, cause) = problem.A.backend.xp, verdict(problem, errors, tol, halted, cause)
+    return Outcome(x, y, problem.value(x), status, cause, errors, xp.zeros_like(y), xp.zeros_like(x), steps)
+
+
+def _assess(problem: Problem, tol: Array, found: Found, earlier: Outcome) -> Outcome:
+    """The outcome of an attempt at the objective. A later attempt never undoes an optimum."""
+    backend, answer, errors = problem.A.backend, found.answer, found.findings.errors
+    x, ray = backend.select(answer.cause == int(Cause.DIVERGED), (earlier.x, answer.x), (answer.x, earlier.ray))
+    errors = errors._replace(gap=backend.xp.where(answer.cause == int(Cause.DIVERGED), 1.0, errors.gap))
+    status, cause = verdict(problem, errors, tol, answer.halted, answer.cause)
+    latest = earlier._replace(x=x, y=answer.y, status=status, cause=cause, errors=errors, ray=ray)
+    return backend.select((earlier.status == int(Status.OPTIMAL)) & (status != int(Status.OPTIMAL)), earlier, latest)
+
+
+def _explain(problem: Problem, tol: Array, least: Found, failed: Outcome) -> Outcome:
+    """A failed attempt, in the light of the least violation of the rows. Its multipliers are the Farkas vector."""
+    backend, xp, answer, primal = problem.A.backend, problem.A.backend.xp, least.answer, least.findings.errors.primal
+    farkas = answer.y / xp.max(xp.abs(answer.y))
+    infeasible, unbounded = proves_infeasible(problem, farkas), failed.cause == int(Cause.DIVERGED)
+    unbounded = backend.perhaps(unbounded & (primal <= tol), lambda: proves_unbounded(problem, failed.ray), unbounded & False)
+    status = xp.where(unbounded, int(Status.UNBOUNDED), xp.where(answer.halted, int(Status.LIMIT), failed.status))
+    x, primal = backend.select(infeasible | unbounded, (answer.x, primal), (failed.x, failed.errors.primal))
+    status, farkas = xp.where(infeasible, int(Status.INFEASIBLE), status), xp.where(infeasible, farkas, 0.0)
+    return failed._replace(x=x, status=status, errors=failed.errors._replace(primal=primal), farkas=farkas)
+
+
+def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome:
+    backend, xp, tol = problem.A.backend, problem.A.backend.xp, settings.tol
+    steering, no, eps = steering_for(problem), backend.flag(False, tol), float(xp.finfo(tol.dtype).eps)
+
+    def attempt(search: _Search) -> _Search:
+        earlier, price, seeking, sought, number, _ = search
+        posed = problem._replace(c=backend.perhaps(seeking, lambda: xp.zeros_like(problem.c), problem.c))
+        guide = steering._replace(price=price, seeking=seeking, warm=(number == 0) & (start is not None))
+        found = approach(posed, settings.after(earlier.steps), guide, start)
+        if TRACE: print('attempt',search.number,'seeking',seeking,'price %.1e'%search.price,'steps',found.answer.steps,'cause',found.answer.cause,'err %.0e %.0e %.0e'%found.findings.errors,'y %.1e'%abs(found.answer.y).max())
+        outcome = backend.perhaps(seeking, lambda: _explain(problem, tol, found, earlier), _assess(problem, tol, found, earlier))
+
+        # Next: seek feasibility if the rows were not met, and otherwise raise the price of leaving them unmet.
+        undecided, diverged = outcome.status == int(Status.INACCURATE), outcome.cause == int(Cause.DIVERGED)
+        seek = undecided & ~sought & (diverged | ~(outcome.errors.primal <= tol))
+        again, price = seek, xp.where(seek, price, price * eps**-0.25)
+        if problem.is_linear:
+            # Masked costs can leave y so large that its rounding hides the other costs. A low price bounds it.
+            inflation = found.findings.inflation
+            deflate = (number == 0) & (outcome.status == int(Status.OPTIMAL)) & (inflation > eps**-0.375) & (inflation < xp.inf)
+            price = xp.where(deflate, xp.max(xp.abs(outcome.y) / steering.row_scale) * eps**-0.25 / inflation, price)
+            again = seek | deflate | (undecided & ~(diverged & xp.any(outcome.ray != 0)) & (number + 1 < _MOST_ATTEMPTS))
+        outcome = outcome._replace(steps=earlier.steps + found.answer.steps)
+        return _Search(outcome, price, seek, sought | seek, number + 1, ~again)
+
+    zero, y, count = xp.zeros_like(tol), xp.zeros_like(problem.low), backend.count(0, tol)
+    x = backend.full(problem.A.shape[1], 0.0, tol)
+    blank = Outcome(x, y, zero, count + int(Status.INACCURATE), count, Errors(zero, zero, zero), y, x, count)
+    found = backend.repeat(lambda search: ~search.over, attempt, _Search(blank, steering.price, no, no, count, no)).outcome
+    infeasible, unbounded = found.status == int(Status.INFEASIBLE), found.status == int(Status.UNBOUNDED)
+    found = found._replace(x=backend.perhaps(found.cause == int(Cause.DIVERGED), lambda: problem.clip(found.x), found.x))
+    fun = xp.where(infeasible, xp.inf, xp.where(unbounded, -xp.inf, problem.value(found.x)))
+    return found._replace(fun=fun, ray=backend.select(unbounded, found.ray, x))

@@ -1,0 +1,93 @@
+"""A weighted subset of the columns, and the smaller problem that it poses."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backend import Array, Backend
+from .._problem import Dense, Problem, Start
+
+_GOLDEN_TURN, _ROOT_TWO_TURN = -1640531527, 1779033703  # 2³² times φ and √2, modulo 2³²
+_MOST_COPIED = 2 * 10**7  # Entries in a pool.
+KM=25;KB=75;POOL=4
+
+
+class Members(NamedTuple):
+    indices: Array
+    weights: Array  # How many columns each member stands for.
+
+
+def nestings(problem: Problem) -> list[tuple[int, ...]]:
+    """The sizes of nested subsets, largest first; and for a boxed problem larger ones, in case those fail.
+
+    A sample of K columns leaves about m n / K of them astray (Clarkson), or n √(m / K) if many must cross
+    a box. A pool is large enough to hold those, and spares passes over A. The innermost set goes to Newton's method.
+    """
+    (m, n), sharded = problem.A.shape, problem.A.shards > 1
+    if not problem.is_linear:
+        return [()]
+
+    def nested(size: int, pool: int) -> tuple[int, ...]:
+        # Devices would have to exchange a pool whole.
+        return () if n < 3 * size else (pool, size) if n >= 6 * pool >= 24 * size and not sharded else (size,)
+
+    if problem.upper is None:
+        return [nested(max(KM * m, 400), min(math.isqrt(20 * m * n), _MOST_COPIED // m))]
+    pool = min(int(POOL * (m * n * n) ** (1 / 3)), _MOST_COPIED // m)
+    quick = nested(max(KB * m, 3000), pool)
+    return [quick, quick[:-1]] if quick else [quick]
+
+
+@functools.lru_cache(maxsize=8)
+def _even_sample(m: int, n: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    ends = min(2 * m, size // 16)
+    inner = size - 2 * ends
+    edges = ends + np.arange(inner + 1) * (n - 2 * ends) // inner
+    widths = np.diff(edges)
+    # The jitter keeps the sample from locking onto a period in the data.
+    middle = edges[:-1] + (np.random.default_rng(0).random(inner) * widths).astype(int)
+    indices = np.concatenate([np.arange(ends), middle, np.arange(n - ends, n)])
+    return indices, np.concatenate([np.ones(ends), widths, np.ones(ends)])
+
+
+def even_sample(problem: Problem, size: int, among: int | None = None) -> Members:
+    """Evenly spread columns, with all those at each end, where slacks and end points sit."""
+    backend, (indices, weights) = problem.A.backend, _even_sample(problem.A.shape[0], among or problem.A.shape[1], size)
+    return Members(backend.indices(indices, problem.low), backend.constant(weights, problem.low))
+
+
+def restrict(problem: Problem, indices: Array) -> Problem:
+    c, lower, upper = (problem.A.backend.take(vector, indices) for vector in (problem.c, problem.lower, problem.upper))
+    return problem._replace(c=c, A=problem.A.subset(indices), lower=lower, upper=upper)
+
+
+def resumed(problem: Problem, start: Start, even: Members) -> tuple[Array, Array, Members]:
+    """x, y and members from a guess. Its free columns become members, since a degenerate y does not point to them."""
+    backend, xp, x = problem.A.backend, problem.A.backend.xp, problem.clip(start.x)
+    rested = xp.zeros_like(x) + problem.nearest_bound(x)
+    keys = backend.put(xp.ones_like(x), even.indices, xp.zeros_like(even.weights))
+    indices = backend.smallest(xp.where(x != rested, -xp.abs(x - rested), keys), even.indices.shape[0])
+    return backend.put(rested, indices, backend.take(x, indices)), start.y, Members(indices, even.weights)
+
+
+def where_quickest(function: Callable[..., Any], part: Problem, *arguments: Any) -> Any:
+    """Call `function(part, *arguments)`, on the host if that suits a part of this size."""
+    if not isinstance(part.A, Dense):
+        return function(part, *arguments)
+
+    def on_arrays(part: Problem, *arguments: Any) -> Any:
+        return function(part._replace(A=Dense(part.A)), *arguments)
+
+    return part.A.backend.where_quickest(math.prod(part.A.shape), on_arrays, part._replace(A=part.A.whole()), *arguments)
+
+
+def noise(backend: Backend, indices: Array, shift: Any, second: bool = False) -> Array:
+    """A float32 in (0, 1] for each index: a Weyl sequence, which spreads a sample more evenly than chance."""
+    xp = backend.xp
+    turns = (xp.astype(indices, xp.int32) + shift) * (_ROOT_TWO_TURN if second else _GOLDEN_TURN)  # Wraps, as it should.
+    return xp.astype(turns, xp.float32) * 2.0**-32 + (0.5 + 2.0**-24)
