@@ -5,8 +5,10 @@ import typing as _typing
 
 from . import operators
 from ._adapters.plots import plot_convergence, plot_fit_error, plot_moment_bound
+from ._applications.continuous import continuous_moment_bounds
 from ._applications.fits import l1_fit, minimax_fit, one_sided_l1_fit, quantile_fit
-from ._applications.moments import maximum_entropy, moment_bounds, power_moment_bounds
+from ._applications.moments import moment_bounds, power_moment_bounds
+from ._applications.raking import maximum_entropy
 from ._applications.semi_infinite import semi_infinite
 from ._interface.linprog import linprog
 from ._interface.solve import minimize, solve
@@ -28,6 +30,7 @@ __all__ = [
     "Result",
     "SolveError",
     "Status",
+    "continuous_moment_bounds",
     "l1_fit",
     "linprog",
     "maximum_entropy",

@@ -14,7 +14,9 @@ OPTIONS = (
     "method='auto', smoothing=None, tol=None, max_iter=None, time_limit=None, warm_start=None, temperature=0.0,"
     " verbose=False, callback=None"
 )
+CONTROLS = "tol=None, max_iter=None, time_limit=None, verbose=False, callback=None"
 SIGNATURES = {
+    "continuous_moment_bounds": f"function, features, moments, domain, *, {CONTROLS}",
     "solve": f"c, A, b, lower=0.0, upper=inf, *, {OPTIONS}, vertex=False",
     "verify": "c, A, b, lower=0.0, upper=inf, *, x, y, tol=None",
     "minimize": f"f, A, b, lower=0.0, upper=inf, *, args=(), grad=None, hess_diag=None, hessp=None, x0=None, {OPTIONS}",
@@ -22,14 +24,14 @@ SIGNATURES = {
         "c, A_ub=None, b_ub=None, A_eq=None, b_eq=None, bounds=(0, None), method='highs', callback=None,"
         " options=None, x0=None, integrality=None"
     ),
-    "moment_bounds": "values, features, moments, *, max_weight=inf",
-    "power_moment_bounds": "values, grid, moments, *, max_weight=inf",
-    "maximum_entropy": "features, moments, *, prior=None",
-    "minimax_fit": "X, y, *, weights=None",
-    "l1_fit": "X, y, *, weights=None",
-    "one_sided_l1_fit": "X, y, side, *, weights=None",
-    "quantile_fit": "X, y, q, *, weights=None",
-    "semi_infinite": "c, a, b, domain, *, lower=-inf, upper=inf, tol=None",
+    "moment_bounds": f"values, features, moments, *, max_weight=inf, vertex=False, {CONTROLS}",
+    "power_moment_bounds": f"values, grid, moments, *, max_weight=inf, vertex=False, {CONTROLS}",
+    "maximum_entropy": f"features, moments, *, prior=None, max_weight=inf, {CONTROLS}",
+    "minimax_fit": f"X, y, *, weights=None, {CONTROLS}",
+    "l1_fit": f"X, y, *, weights=None, {CONTROLS}",
+    "one_sided_l1_fit": f"X, y, side, *, weights=None, {CONTROLS}",
+    "quantile_fit": f"X, y, q, *, weights=None, {CONTROLS}",
+    "semi_infinite": f"c, a, b, domain, *, lower=-inf, upper=inf, {CONTROLS}",
     "plot_fit_error": "t, X, y, fit, *, ax=None",
     "plot_moment_bound": "t, values, features, bounds, side='upper', *, ax=None",
     "plot_convergence": "history, *, ax=None",
@@ -63,7 +65,7 @@ def test_names_and_signatures():
     assert {name: signature(getattr(pa, name)) for name in set(pa.__all__) - {"Status", "operators"}} == SIGNATURES
     assert {name: signature(getattr(pa.operators, name)) for name in pa.operators.__all__} == OPERATORS
     assert {name for name in vars(pa) if not name.startswith("_")} == set(pa.__all__)
-    assert signature(pa.QuantileRegressor) == "*, quantile=0.5, alpha=1.0, fit_intercept=True"
+    assert signature(pa.QuantileRegressor) == "*, quantile=0.5, alpha=1.0, fit_intercept=True, solver='highs', solver_options=None"
     assert pa.CvxpySolver().name() == "PROJLP_ACCEL"
     names = ["OPTIMAL", "INACCURATE", "LIMIT", "INFEASIBLE", "UNBOUNDED", "INVALID"]
     assert [(status.value, status.name) for status in pa.Status] == list(enumerate(names))

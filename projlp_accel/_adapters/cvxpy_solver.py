@@ -33,6 +33,19 @@ def _tighten(bound: np.ndarray, columns: np.ndarray, limits: np.ndarray) -> np.n
     return attained[np.unique(columns[attained], return_index=True)[1]]
 
 
+def _bounds(A: Any, b: np.ndarray, single: np.ndarray, lower: Any, upper: Any) -> tuple[np.ndarray, ...]:
+    """The declared bounds, tightened by the rows on one variable; and those of the rows that set a bound."""
+    rows = np.flatnonzero(single)
+    columns, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
+    ends, binding = [], []
+    for sign, declared in ((-1, lower), (1, upper)):  # Both ends as upper limits: on -x, and on x.
+        end = np.full(A.shape[1], np.inf) if declared is None else sign * np.array(declared, float)
+        own = np.flatnonzero(sign * entries > 0)
+        binding.append(rows[own[_tighten(end, columns[own], b[rows[own]] / np.abs(entries[own]))]])
+        ends.append(sign * end)
+    return *ends, np.concatenate(binding)
+
+
 def _solve_cone_form(data: dict[str, Any], keywords: dict[str, Any]) -> dict[str, Any]:
     """CVXPY writes `x >= 0` as n rows. Turning those back into bounds keeps the problem wide."""
     c, b, A, equations = (
@@ -43,23 +56,19 @@ def _solve_cone_form(data: dict[str, Any], keywords: dict[str, Any]) -> dict[str
     )
     A.eliminate_zeros()
     single = (np.diff(A.indptr) == 1) & (np.arange(b.size) >= equations)
-    rows = np.flatnonzero(single)
-    columns, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
-    # Both ends as upper limits: on x, and on -x.
-    ends, binding = {}, []
-    for sign, declared in ((1, data.get(names.UPPER_BOUNDS)), (-1, data.get(names.LOWER_BOUNDS))):
-        ends[sign], own = (
-            np.full(c.size, np.inf) if declared is None else sign * np.array(declared, float),
-            np.flatnonzero(sign * entries > 0),
-        )
-        binding.append(own[_tighten(ends[sign], columns[own], b[rows[own]] / np.abs(entries[own]))])
-    lower, upper = -ends[-1], ends[1]
-    if np.any(lower - upper > 4 * np.spacing(np.abs(upper))):
+    declared = [data.get(name) for name in (names.LOWER_BOUNDS, names.UPPER_BOUNDS)]
+    lower, upper, active = _bounds(A, b, single, *declared)
+    if np.any(crossed := lower > upper):  # As rows, the solver finds whether they meet within tol, or why not.
+        single[single] = ~crossed[A.indices[A.indptr[:-1][single]]]
+        lower, upper, active = _bounds(A, b, single, *declared)
+    if np.any(lower > upper):
         return {"status": names.INFEASIBLE, "steps": 0}
     low = np.where(np.arange(b.size) < equations, b, -np.inf)
-    found = solve(c, A[~single], Interval(low[~single], b[~single]), np.minimum(lower, upper), upper, **keywords)
-    duals, reduced, active = np.zeros(b.size), c - found.y @ A[~single], np.concatenate(binding)
-    duals[~single], duals[rows[active]] = -found.y, np.maximum(-reduced[columns[active]] / entries[active], 0)
+    found = solve(c, A[~single], Interval(low[~single], b[~single]), lower, upper, **keywords)
+    # A Farkas vector is the multiplier of a problem with no costs.
+    y, c = (found.y, c) if found.farkas is None else (found.farkas, 0 * c)
+    duals, reduced, first = np.zeros(b.size), c - y @ A[~single], A.indptr[active]
+    duals[~single], duals[active] = -y, np.maximum(-reduced[A.indices[first]] / A.data[first], 0)
     near = max(found.primal_residual, found.dual_residual, found.gap) <= _NEARLY_OPTIMAL
     status = _STATUSES.get(found.status, names.OPTIMAL_INACCURATE if near else names.SOLVER_ERROR)
     return {"status": status, "steps": found.nit, "result": found, "duals": (duals[:equations], duals[equations:])}
@@ -94,11 +103,14 @@ class CvxpySolver(ConicSolver):
     def invert(self, solution: Any, inverse_data: Any) -> Any:
         found = solution.get("result")
         stats = {names.NUM_ITERS: solution["steps"], names.SOLVE_TIME: solution["seconds"], names.EXTRA_STATS: found}
-        if solution["status"] not in names.SOLUTION_PRESENT:
-            return failure_solution(solution["status"], stats)
         duals: dict[int, Any] = {}
-        for values, kind in zip(solution["duals"], (self.EQ_CONSTR, self.NEQ_CONSTR), strict=True):
-            duals |= utilities.get_dual_values(values, utilities.extract_dual_value, inverse_data[kind])
+        if solution["status"] in (*names.SOLUTION_PRESENT, names.INFEASIBLE):
+            for values, kind in zip(solution.get("duals", ()), (self.EQ_CONSTR, self.NEQ_CONSTR), strict=False):
+                duals |= utilities.get_dual_values(values, utilities.extract_dual_value, inverse_data[kind])
+        if solution["status"] not in names.SOLUTION_PRESENT:
+            failure = failure_solution(solution["status"], stats)
+            failure.dual_vars = duals
+            return failure
         return Solution(
             solution["status"],
             found.fun + inverse_data[names.OFFSET],

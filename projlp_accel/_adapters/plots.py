@@ -7,16 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from .._applications.continuous import ContinuousMomentBounds
 from .._applications.fits import Fit, MinimaxFit
+from .._applications.labels import labels_of, match_all
 from .._applications.moments import MomentBounds
 from .._backend import backend_of
 from .._interface.arrays import read
 from .._interface.types import Progress
 
+_MOST_MARKED = 50  # More atoms than this are a density, and get no markers.
+
 
 def _host(value: Any) -> np.ndarray:
     array = read("the data to plot", value)
-    return backend_of(array).to_host(array)
+    return backend_of(array).to_host(array).astype(float)
 
 
 def _axes(ax: Any) -> Any:
@@ -30,14 +34,26 @@ def _axes(ax: Any) -> Any:
 
 
 def plot_fit_error(t: Any, X: Any, y: Any, fit: MinimaxFit | Fit, *, ax: Any = None) -> Any:
-    """The error `y - X @ fit.coef` against t; for a minimax fit, with its band and extremal points."""
+    """The error `y - X @ fit.coef` against t; for a minimax fit, with its band and extremal points.
+
+    Args:
+        t: Where to draw each point, on a line.
+        X, y: As given to the fit.
+        fit: The fit's result.
+        ax: The axes to draw on, which are returned. By default those of a new figure.
+
+    Example:
+        >>> X, y = [[1], [1], [1]], [0, 1, 4]
+        >>> ax = plot_fit_error([0, 1, 2], X, y, minimax_fit(X, y))
+    """
+    y, t = match_all("X", labels_of(X), y=y, t=t)
     ax, t = _axes(ax), _host(t)
     errors, order = _host(y) - _host(fit.coef) @ _host(X).T, np.argsort(t)
     ax.axhline(0, color="0.8", linewidth=0.8)
     ax.plot(t[order], errors.T[order], linewidth=1.2, label="error")
     if isinstance(fit, MinimaxFit):
         dual, size = _host(fit.result.x).reshape(2, -1).sum(axis=0), float(fit.error)
-        extremal = dual > 1e-3 * dual.max()
+        extremal = dual > 0
         ax.plot(t[extremal], errors[extremal], "o", color="C3", markersize=4, label="extremal points")
         ax.hlines(
             [-size, size], t.min(), t.max(), colors="0.5", linestyles="dashed", linewidth=0.8, label=f"±{size:.4g}"
@@ -49,22 +65,39 @@ def plot_fit_error(t: Any, X: Any, y: Any, fit: MinimaxFit | Fit, *, ax: Any = N
 
 
 def plot_moment_bound(
-    t: Any, values: Any, features: Any, bounds: MomentBounds, side: str = "upper", *, ax: Any = None
+    t: Any, values: Any, features: Any, bounds: MomentBounds | ContinuousMomentBounds, side: str = "upper", *, ax: Any = None
 ) -> Any:
-    """The function whose mean is bounded, the certificate that touches it, and the extremal law."""
+    """The function whose mean is bounded, its certificate, and the atoms as stems where the two touch.
+
+    Args:
+        t: The points, on a line: the grid of a grid call, or where to draw for `continuous_moment_bounds`.
+        values, features: As given to the call: arrays over t, or functions of t.
+        bounds: The call's result.
+        side: `"upper"` or `"lower"`.
+        ax: The axes to draw on, which are returned. By default those of a new figure.
+
+    Example:
+        >>> t = [0, 1, 4]
+        >>> ax = plot_moment_bound(t, [0, 0, 1], [t], moment_bounds([0, 0, 1], [t], [1]))
+    """
     if side not in ("lower", "upper"):
         raise ValueError(f"side must be 'lower' or 'upper'; got {side!r}")
-    ax, t, values = _axes(ax), _host(t), _host(values)
-    weights, y = (_host(getattr(bounds, f"{side}_{part}")) for part in ("weights", "certificate"))
-    order, support, span = np.argsort(t), weights > 1e-4 * weights.max(), np.ptp(values) or 1.0
-    mass = ax.twinx()
+    given, (t, values) = t, match_all("the columns of features", labels_of(features, 1), t=t, values=values)
+    values, features = (_host(part(read("t", given)) if callable(part) else part) for part in (values, features))
+    t, y, (points, weights) = _host(t), _host(getattr(bounds, f"{side}_certificate")), map(_host, getattr(bounds, f"{side}_atoms"))
+    if t.ndim != 1 or points.ndim != 1:
+        raise ValueError(f"only a problem on a line can be drawn; t has shape {t.shape} and the atoms {points.shape}")
+    ax, order, values = _axes(ax), np.argsort(t), np.broadcast_to(values, t.shape)
+    points, span = t[points.astype(int)] if isinstance(bounds, MomentBounds) else points, np.ptp(values) or 1.0
+    certificate, mass = (y[0] + y[1:] @ np.atleast_2d(features))[order], ax.twinx()
     handles = [
         *ax.plot(t[order], values[order], color="black", linewidth=1.2, label="values"),
-        *ax.plot(t[order], (y[0] + y[1:] @ np.atleast_2d(_host(features)))[order], linewidth=1.2, label="certificate"),
-        mass.vlines(
-            t[support], 0, weights[support], colors="C3", linewidth=2, alpha=0.6, label="extremal distribution"
-        ),
+        *ax.plot(t[order], certificate, linewidth=1.2, label="certificate"),
+        mass.vlines(points, 0, weights, colors="C3", linewidth=2, alpha=0.6, label="atoms"),
     ]
+    if points.size <= _MOST_MARKED:
+        mass.plot(points, weights, "o", color="C3", markersize=4)
+        ax.scatter(points, np.interp(points, t[order], certificate), s=30, facecolors="white", edgecolors="C0", zorder=3)
     mass.set(ylabel="probability", ylim=(0, 1.4 * weights.max()))
     title = f"{side} bound {float(getattr(bounds, side)):.6g}"
     ax.set(xlabel="t", ylabel="value", title=title, ylim=(values.min() - 0.4 * span, values.max() + 0.6 * span))
@@ -73,7 +106,17 @@ def plot_moment_bound(
 
 
 def plot_convergence(history: Sequence[Progress], *, ax: Any = None) -> Any:
-    """The errors at each step, from a list filled by `callback=history.append`."""
+    """The errors at each step, from a list filled by `callback=history.append`.
+
+    Args:
+        history: A sequence of `Progress`.
+        ax: The axes to draw on, which are returned. By default those of a new figure.
+
+    Example:
+        >>> history = []
+        >>> result = solve([1, 2], [[1, 1]], [1], callback=history.append)
+        >>> ax = plot_convergence(history)
+    """
     ax = _axes(ax)
     for field in ("primal_residual", "dual_residual", "gap"):
         errors = [max(getattr(progress, field), 1e-17) for progress in history]

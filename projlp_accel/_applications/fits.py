@@ -1,8 +1,4 @@
-"""Minimax, L1 and quantile fits. Each is solved through its dual, which is wide.
-
-The least-squares fit is subtracted first, so that the tolerance is relative to the residual and
-not to the data. The dual's row multipliers are then minus the remaining coefficients.
-"""
+"""Minimax, L1 and quantile fits. Each is solved through its dual, whose row multipliers are minus the coefficients."""
 
 from __future__ import annotations
 
@@ -10,12 +6,13 @@ from typing import Any, NamedTuple
 
 from .._backend import Array
 from .._interface import checks
-from .._interface.arrays import Place, gather, on_their_device
+from .._interface.arrays import Place, gather, on_their_device, shape_of
 from .._interface.solve import solve
-from .._interface.types import Result
+from .._interface.types import Callback, Result
 from .._problem import Dense, Status
 from ..operators._metric import exact_metric, multipliers
-from .outcomes import demand_success, representative, solve_each
+from .labels import labels_of, match_all
+from .outcomes import Controls, demand_success, representative, solve_each
 
 
 class MinimaxFit(NamedTuple):
@@ -30,112 +27,202 @@ class Fit(NamedTuple):
     result: Result
 
 
-class _Centred(NamedTuple):
+class _Data(NamedTuple):
     place: Place
     X: Array
+    y: Array
     weights: Array | None
-    base: Array  # The least-squares coefficients, with no derivative: the dual carries all of it.
-    residual: Array
+    q: Array | None
 
     def weigh(self, vector: Array) -> Array:
         return vector if self.weights is None else self.weights * vector
 
 
-def _least_squares(X: Array, y: Array, place: Place) -> Array:
-    xp, rows = place.backend.xp, Dense(X.T)
-    metric = exact_metric(rows, xp.ones_like(y), xp.ones_like(X[0, :]))
-    if checks.first_true(~xp.isfinite(y @ X)) is not None:
-        checks.require_finite("X", X)
-    coef = multipliers(metric, y @ X)
-    return coef + multipliers(metric, (y - X @ coef) @ X)
-
-
-def _centre(X: Any, y: Any, weights: Any, q: Any = None) -> tuple[_Centred, Array]:
-    place, arrays = gather(X=X, y=y, weights=weights, **({} if q is None else {"q": q}), constants=("q",))
-    X, y, weights = arrays["X"], arrays["y"], arrays["weights"]
+def _read(X: Any, y: Any, weights: Any, q: Any = None) -> _Data:
+    if len(shape := shape_of(X)) == 2:
+        checks.require_size("X", shape, min(shape))
+    y, weights = match_all("X", labels_of(X), y=y, weights=weights)
+    place, arrays = gather(X=X, y=y, weights=weights, q=q, constants=("q",))
+    xp, (X, y, weights, q) = place.backend.xp, arrays.values()
     if X is None or y is None or X.ndim != 2 or 0 in X.shape:
-        raise ValueError(
-            f"X must have shape (points, coefficients), with y given; got shape {getattr(X, 'shape', None)}"
-        )
+        shown = getattr(X, "shape", None)
+        raise ValueError(f"X must have shape (points, coefficients), with y given; got shape {shown}")
     hint = "; X looks transposed" if tuple(y.shape) == (X.shape[1],) else ""
     checks.require_vector("y", y, X.shape[0], f"row of X (shape {tuple(X.shape)}{hint})")
     checks.require_finite("y", y)
+    if checks.first_true(~xp.isfinite(xp.ones_like(y) @ X)) is not None:
+        checks.require_finite("X", X)
     if weights is not None:
         checks.require_vector("weights", weights, X.shape[0], "row of X")
         checks.require_weights("weights", weights)
-    base = _least_squares(*place.backend.constant_copy((X, y)), place)
-    return _Centred(place, X, weights, base, y - X @ base), arrays.get("q")
+        if checks.first_true(weights == 0) is not None or place.backend.compiles:  # Such a point has no say.
+            X, y = xp.where(weights[:, None] > 0, X, 0.0), xp.where(weights > 0, y, 0.0)
+    return _Data(place, X, y, weights, q)
+
+
+def _least_squares(basis: Array, y: Array, place: Place) -> Array:
+    xp = place.backend.xp
+    metric = exact_metric(Dense(basis), xp.ones_like(y), xp.ones_like(basis[:, 0]))
+    coef = multipliers(metric, basis @ y)
+    return coef + multipliers(metric, basis @ (y - coef @ basis))
 
 
 @on_their_device
-def minimax_fit(X: Any, y: Any, *, weights: Any = None) -> MinimaxFit:
-    """Minimise the largest `weights * abs(y - X @ coef)`. X has shape (points, coefficients)."""
-    data, _ = _centre(X, y, weights)
+def minimax_fit(
+    X: Any,
+    y: Any,
+    *,
+    weights: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    verbose: bool = False,
+    callback: Callback | None = None,
+) -> MinimaxFit:
+    """Minimise the largest `weights * abs(y - X @ coef)`.
+
+    Args:
+        X: Of shape (points, coefficients), with any intercept column.
+        y, weights: One entry a point. pandas labels are matched to those of X.
+        tol, max_iter, time_limit, verbose, callback: As for `solve`.
+
+    Returns:
+        `.coef`, the largest `.error`, and the solver's `.result`. A failed solve raises `SolveError`.
+
+    Example:
+        >>> print(minimax_fit([[1], [1], [1]], [0, 1, 4]).coef.round(6))
+        [2.]
+    """
+    data, controls = _read(X, y, weights), Controls(tol, max_iter, time_limit, verbose, callback)
     backend, xp, (points, size) = data.place.backend, data.place.backend.xp, data.X.shape
-    basis, residual = data.weigh(data.X.T), data.weigh(data.residual)
-    A = xp.concat([xp.concat([basis, -basis], axis=1), backend.full((1, 2 * points), 1.0, residual)])
-    found = demand_success(solve(xp.concat([-residual, residual]), A, backend.eye(size + 1, residual)[-1, :]))
+    # A good fit's error may be a tiny part of y. With the least-squares fit taken out, `tol` applies to the error.
+    basis, y = data.weigh(data.X.T), data.weigh(data.y)
+    base = _least_squares(*backend.constant_copy((basis, y)), data.place)
+    residual = y - base @ basis
+    A = xp.concat([xp.concat([basis, -basis], axis=1), backend.full((1, 2 * points), 1.0, y)])
+    found = demand_success(solve(xp.concat([-residual, residual]), A, backend.eye(size + 1, y)[-1, :], **controls.left()))
     error = xp.max(xp.abs(residual + found.y[:size] @ basis))
-    return MinimaxFit(data.base - found.y[:size], backend.with_value(-found.fun, error), found)
+    return MinimaxFit(base - found.y[:size], backend.with_value(-found.fun, error), found)
 
 
-def _quantiles(data: _Centred, q: Array) -> Fit:
-    backend, xp, X, residual = data.place.backend, data.place.backend.xp, data.X, data.residual
+def _quantiles(data: _Data, controls: Controls) -> Fit:
+    backend, xp, (_, X, y, _, q) = data.place.backend, data.place.backend.xp, data
     checks.require("q", q, (q > 0) & (q < 1), "strictly between 0 and 1")
     if q.ndim > 1 or 0 in q.shape:
         raise ValueError(f"q must be a number or a non-empty vector; got shape {tuple(q.shape)}")
-    # The dual puts a share 1 - q of each weight on the points above the fit.
-    costs, totals, upper = (
-        -residual,
-        data.weigh(xp.ones_like(residual)) @ X,
-        1.0 if data.weights is None else data.weights,
-    )
+    costs, zeros = -y, xp.zeros_like(X[0, :])
 
-    def solve_one(level: Array, previous: Result | None) -> Result:
-        return solve(costs, X.T, (1 - level) * totals, 0.0, upper, warm_start=previous)
+    def solve_one(level: Array) -> Result:
+        # With b = 0 a quantile and its mirror image are the same problem.
+        return solve(costs, X.T, zeros, data.weigh(level - 1), data.weigh(level), **controls.left())
 
-    def finish(level: Array, found: Result) -> tuple[Array, Array]:
-        left = residual + X @ demand_success(found).y
+    def finish(level: Array, found: Result) -> Fit:
+        left = y + X @ demand_success(found).y
         loss = xp.sum(data.weigh(xp.maximum(level * left, (level - 1) * left)))
-        return data.base - found.y, backend.with_value(-found.fun - (1 - level) * xp.sum(data.weigh(residual)), loss)
+        # The dual is reported as each point's share of its weight that lies above the fit.
+        shares = found._replace(x=found.x - data.weigh(level - 1))
+        return Fit(-found.y, backend.with_value(-found.fun, loss), shares)
 
     if q.ndim == 0:
-        found = solve_one(q, None)
-        return Fit(*finish(q, found), found)
-    order = xp.argsort(q)  # So that each solve starts from its neighbour.
-    levels, back = xp.take(q, order), xp.argsort(order)
-    results = solve_each(solve_one, levels)
-    coefs, losses = zip(*(finish(levels[k], found) for k, found in enumerate(results)), strict=True)
-    return Fit(xp.take(xp.stack(coefs), back, axis=0), xp.take(xp.stack(losses), back), representative(results))
+        return finish(q, solve_one(q))
+    coefs, losses, results = zip(*(finish(q[k], found) for k, found in enumerate(solve_each(solve_one, q, controls))), strict=True)
+    return Fit(xp.stack(coefs), xp.stack(losses), representative(results))
 
 
 @on_their_device
-def quantile_fit(X: Any, y: Any, q: Any, *, weights: Any = None) -> Fit:
-    """Minimise the summed check loss of `y - X @ coef` at the quantile q. X holds any intercept.
+def quantile_fit(
+    X: Any,
+    y: Any,
+    q: Any,
+    *,
+    weights: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    verbose: bool = False,
+    callback: Callback | None = None,
+) -> Fit:
+    """Minimise the summed check loss of `y - X @ coef` at the quantile q.
 
-    For a vector q, `coef` has a row and `loss` an entry for each quantile.
+    Args:
+        X: Of shape (points, coefficients), with any intercept column.
+        y, weights: One entry a point. pandas labels are matched to those of X.
+        q: A number strictly between 0 and 1, or a vector of them.
+        tol, max_iter, time_limit, verbose, callback: As for `solve`.
+
+    Returns:
+        `.coef`, `.loss` and the solver's `.result`. For a vector q, `.coef` has a row and `.loss` an entry for
+        each quantile. A failed solve raises `SolveError`.
+
+    Example:
+        >>> print(quantile_fit([[1], [1], [1], [1]], [1, 2, 3, 4], 0.7).coef.round(6))
+        [3.]
     """
     if q is None:
         raise TypeError("q must be a number or a vector; got None")
-    data, q = _centre(X, y, weights, q)
-    return _quantiles(data, q)
+    return _quantiles(_read(X, y, weights, q), Controls(tol, max_iter, time_limit, verbose, callback))
 
 
 @on_their_device
-def l1_fit(X: Any, y: Any, *, weights: Any = None) -> Fit:
-    """Minimise the sum of `weights * abs(y - X @ coef)`."""
-    median = quantile_fit(X, y, 0.5, weights=weights)
+def l1_fit(
+    X: Any,
+    y: Any,
+    *,
+    weights: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    verbose: bool = False,
+    callback: Callback | None = None,
+) -> Fit:
+    """Minimise the sum of `weights * abs(y - X @ coef)`.
+
+    Args:
+        X, y, weights, tol, max_iter, time_limit, verbose, callback: As for `quantile_fit`.
+
+    Returns:
+        `.coef`, `.loss` and the solver's `.result`. A failed solve raises `SolveError`.
+
+    Example:
+        >>> print(l1_fit([[1], [1], [1]], [1, 2, 1e12]).coef.round(6))
+        [2.]
+    """
+    median = _quantiles(_read(X, y, weights, 0.5), Controls(tol, max_iter, time_limit, verbose, callback))
     return median._replace(loss=2 * median.loss)
 
 
 @on_their_device
-def one_sided_l1_fit(X: Any, y: Any, side: str, *, weights: Any = None) -> Fit:
-    """The L1 fit that stays `"above"` or `"below"` every point."""
+def one_sided_l1_fit(
+    X: Any,
+    y: Any,
+    side: str,
+    *,
+    weights: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    verbose: bool = False,
+    callback: Callback | None = None,
+) -> Fit:
+    """The L1 fit that stays on one side of every point of positive weight.
+
+    Args:
+        side: `"above"` or `"below"`.
+        X, y, weights, tol, max_iter, time_limit, verbose, callback: As for `quantile_fit`.
+
+    Returns:
+        `.coef`, `.loss` and the solver's `.result`. A failed solve raises `SolveError`.
+
+    Example:
+        >>> print(one_sided_l1_fit([[1], [1], [1]], [1, 2, 4], "above").coef.round(6))
+        [4.]
+    """
     if not isinstance(side, str) or side not in ("above", "below"):
         raise ValueError(f"side must be 'above' or 'below'; got {side!r}")
-    (data, _), sign = _centre(X, y, weights), 1.0 if side == "above" else -1.0
-    backend, xp, X, residual = data.place.backend, data.place.backend.xp, data.X, sign * data.residual
-    found = solve(-residual, X.T, data.weigh(xp.ones_like(residual)) @ X)
+    data, sign = _read(X, y, weights), 1.0 if side == "above" else -1.0
+    backend, xp, X, y = data.place.backend, data.place.backend.xp, data.X, sign * data.y
+    controls = Controls(tol, max_iter, time_limit, verbose, callback)
+    found = solve(-y, X.T, data.weigh(xp.ones_like(y)) @ X, **controls.left())
     demand_success(found, {Status.UNBOUNDED: f"no combination of the columns of X lies {side} y at every point"})
-    loss = xp.sum(data.weigh(xp.abs(residual + X @ found.y)))
-    return Fit(data.base - sign * found.y, backend.with_value(-found.fun - xp.sum(data.weigh(residual)), loss), found)
+    loss = xp.sum(data.weigh(xp.abs(y + X @ found.y)))
+    return Fit(-sign * found.y, backend.with_value(-found.fun - xp.sum(data.weigh(y)), loss), found)

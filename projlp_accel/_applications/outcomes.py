@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._backend import Array, backend_of, is_traced, map_arrays
-from .._interface.types import Result, SolveError
+from .._interface import checks
+from .._interface.types import Callback, Result, SolveError
 from .._problem import Status
 
 
@@ -18,18 +20,31 @@ def demand_success(result: Result, explanations: dict[Status, str] | None = None
     return result
 
 
-def solve_each(solve_one: Callable[[Array, Result | None], Result], values: Array) -> list[Result]:
-    """`solve_one(value, previous result)` for each value; on JAX as one batch, to compile once."""
-    backend, results = backend_of(values), list[Any]()
-    if backend.compiles:
-        batch = backend.vectorise(lambda value: solve_one(value, None))(values)
-        return [map_arrays(lambda field, k=k: field[k], batch) for k in range(values.shape[0])]  # type: ignore[misc]
-    for k in range(values.shape[0]):
-        results.append(solve_one(values[k], results[-1] if results else None))
-    return results
+class Controls:
+    """The keywords that every application passes on. The time limit covers all its solves together."""
+
+    def __init__(
+        self, tol: float | None, max_iter: int | None, time_limit: float | None, verbose: bool, callback: Callback | None
+    ) -> None:
+        self.keywords = {"tol": tol, "max_iter": max_iter, "verbose": verbose, "callback": callback}
+        self.deadline = None if time_limit is None else time.perf_counter() + checks.number("time_limit", time_limit)
+        self.watched = verbose or callback is not None or time_limit is not None
+
+    def left(self) -> dict[str, Any]:
+        seconds = None if self.deadline is None else max(self.deadline - time.perf_counter(), 0.0)
+        return self.keywords | {"time_limit": seconds}
 
 
-def representative(results: list[Result]) -> Result:
+def solve_each(solve_one: Callable[[Array], Result], values: Array, controls: Controls) -> list[Result]:
+    """`solve_one` for each value; on JAX as one batch, to compile once."""
+    backend = backend_of(values)
+    if not backend.compiles or controls.watched:
+        return [solve_one(values[k]) for k in range(values.shape[0])]
+    batch = backend.vectorise(solve_one)(values)
+    return [map_arrays(lambda field, k=k: field[k], batch) for k in range(values.shape[0])]  # type: ignore[misc]
+
+
+def representative(results: Sequence[Result]) -> Result:
     """The first result that failed, or else the last."""
     backend, chosen = backend_of(results[0].x), results[-1]
     if backend.compiles:  # Eagerly, any failure has been raised by now.

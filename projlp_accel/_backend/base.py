@@ -167,9 +167,9 @@ class Backend:
         """The arrays, with the columns that are not wanted left out if that saves work. One always stays."""
         if wanted.shape[0] < 2048:
             return arrays
-        kept = self.nonzero(wanted)
-        if 8 * kept.shape[0] > wanted.shape[0]:
+        if 16 * self.xp.count_nonzero(wanted) > wanted.shape[0]:
             return arrays
+        kept = self.nonzero(wanted)
         kept = kept if kept.shape[0] else self.arange(1, wanted)
         return tuple(self.take(array, kept) for array in arrays)
 

@@ -20,8 +20,11 @@ def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
     if type(condition) is not np.bool_:
         return np.where(condition, if_true, if_false)
-    if type(if_true) is type(if_false) is np.float64:
-        return if_true if condition else if_false
+    chosen, other = (if_true, if_false) if condition else (if_false, if_true)
+    if type(chosen) is np.float64 and type(other) in _DOUBLES:
+        return chosen
+    if type(chosen) is type(other) is np.ndarray and chosen.shape == other.shape and chosen.dtype == other.dtype:
+        return chosen.copy()
     return np.where(condition, if_true, if_false)[()]  # Scalars compute faster than 0-d arrays.
 
 

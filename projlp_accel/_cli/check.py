@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._applications.moments import maximum_entropy
+from .._applications.raking import maximum_entropy
 from .._backend import backend_of
 from .._interface.solve import solve
 from .._interface.types import Result, SolveError

@@ -11,6 +11,7 @@ import array_api_compat
 import numpy as np
 
 from .._backend import Array, Backend, backend_of, is_traced
+from .tables import as_numbers, is_table, read_table
 from .types import Columns
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -69,10 +70,14 @@ def read(name: str, value: Any) -> Any:
         raise ValueError(
             f"{entry(name, np.argwhere(np.ma.getmaskarray(value))[0])} is masked; fill or drop the masked values"
         )
+    if is_table(value):
+        return read_table(name, value)
     try:
         array = value if is_sparse(value) else np.asarray(value)
-        if array.dtype == object:  # Nullable pandas columns, fractions, decimals.
-            array = value.to_numpy(dtype=float, na_value=np.nan) if hasattr(value, "to_numpy") else array.astype(float)
+        if array.dtype == object:  # Fractions and decimals.
+            array = as_numbers(array)
+        elif array.dtype.type.__module__ == "ml_dtypes":  # bfloat16 and its smaller kin.
+            array = array.astype(np.float32)
     except (TypeError, ValueError) as error:
         kind = ValueError if "inhomogeneous" in str(error) else TypeError
         raise kind(f"{name} must be a rectangular array of real numbers: {error}") from None
@@ -80,9 +85,14 @@ def read(name: str, value: Any) -> Any:
         raise TypeError(
             f"{name} must be real{', not complex' if array.dtype.kind == 'c' else ' numbers'}; got dtype {array.dtype}"
         )
-    if hasattr(value, "to_numpy") and array.dtype != np.float64:
-        array = array.astype(np.float64)
-    return array
+    return array.astype(np.float64, copy=False) if hasattr(value, "to_numpy") else array
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """Without reading or copying anything. For nested lists, that of the first entries."""
+    if isinstance(value, list | tuple):
+        return (len(value), *shape_of(value[0])) if value else (0,)
+    return tuple(getattr(value, "shape", ()))
 
 
 def entry(name: str, index: Any) -> str:

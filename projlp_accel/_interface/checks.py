@@ -78,10 +78,11 @@ def require_vector(name: str, array: Any, size: int, of: str, *, scalar: bool = 
         raise ValueError(f"{name} must {wanted}, one entry for each {of}; got shape {tuple(array.shape)}")
 
 
-def require_size(shape: tuple[int, int], rows: int) -> None:
+def require_size(name: str, shape: tuple[int, ...], rows: int) -> None:
+    """From shapes alone, before anything is copied."""
     if rows > MOST_ROWS:
         raise ValueError(
-            f"A has shape {shape}, which needs a dense {rows} × {rows} Newton system; the limit is {MOST_ROWS}."
+            f"{name} has shape {shape}, which needs a dense {rows} × {rows} Newton system; the limit is {MOST_ROWS}."
             " This solver is for problems with few rows or few variables. Use a sparse solver such as HiGHS"
             " (scipy.optimize.linprog) or, for a convex objective, Clarabel."
         )

@@ -13,7 +13,7 @@ import numpy as np
 from .._backend import Array, is_traced
 from .._problem import Status
 from . import checks
-from .arrays import Place, is_foreign, is_sparse, on_their_device, place_of, read
+from .arrays import Place, is_foreign, is_sparse, on_their_device, place_of, read, shape_of
 from .problem_data import as_matrix
 from .solve import solve
 from .types import Interval, Progress, Result
@@ -105,10 +105,10 @@ def _bounds(bounds: Any, n: int) -> tuple[Any, Any]:
     return xp.where(xp.isnan(lower), -xp.inf, lower), xp.where(xp.isnan(upper), xp.inf, upper)
 
 
-def _keywords(method: str, options: dict[str, Any] | None) -> dict[str, Any]:
+def scipy_keywords(method: str, options: dict[str, Any] | None, names: tuple[str, str]) -> dict[str, Any]:
     name, options = str(method).lower(), dict(options or {})
     if name not in _SCIPY_METHODS + _OWN_METHODS:
-        raise ValueError(f"method must be one of {', '.join(map(repr, _SCIPY_METHODS + _OWN_METHODS))}; got {method!r}")
+        raise ValueError(f"{names[0]} must be one of {', '.join(map(repr, _SCIPY_METHODS + _OWN_METHODS))}; got {method!r}")
     tolerances = [value for key in _TOLERANCES if (value := options.pop(key, None)) is not None]
     keywords = {
         "method": name if name in _OWN_METHODS else "auto",
@@ -118,7 +118,7 @@ def _keywords(method: str, options: dict[str, Any] | None) -> dict[str, Any]:
         "verbose": options.pop("disp", False),
     }
     if unknown := sorted(set(options) - set(_IGNORED.split())):
-        warnings.warn(f"unrecognised options are ignored: {', '.join(unknown)}", stacklevel=4)
+        warnings.warn(f"unrecognised {names[1]} are ignored: {', '.join(unknown)}", stacklevel=4)
     return keywords
 
 
@@ -187,10 +187,27 @@ def linprog(
 
     The arguments, status codes and result fields are those of `scipy.optimize.linprog`. All of
     SciPy's `method` names select this package's default method, and `x0` is ignored.
+
+    Args:
+        c, A_ub, b_ub, A_eq, b_eq: The problem. The matrices may be sparse.
+        bounds: One `(min, max)` pair, or one for each variable. None means no bound.
+        callback: Gets a `Progress` after each step.
+        options: `maxiter`, `time_limit`, `disp` and the tolerances take effect.
+
+    Returns:
+        `.x`, `.fun`, `.status`, `.success`, `.message`, `.slack`, `.con`, and the marginals in `.ineqlin`,
+        `.eqlin`, `.lower` and `.upper`.
+
+    Example:
+        >>> print(linprog([-1, -2], A_ub=[[1, 1]], b_ub=[4], bounds=(0, 3)).x.round(6))
+        [1. 3.]
     """
     if integrality is not None and np.any(integrality):
         raise ValueError("integrality is not supported: this is a continuous solver. Use scipy.optimize.milp")
-    keywords, c = _keywords(method, options), _flat("c", c)
+    shapes = {name: shape for name, A in (("A_ub", A_ub), ("A_eq", A_eq)) if len(shape := shape_of(A)) == 2}
+    stacked = sum(shape[0] for shape in shapes.values()), max((shape[1] for shape in shapes.values()), default=0)
+    checks.require_size(" stacked on ".join(shapes), stacked, min(stacked))
+    keywords, c = scipy_keywords(method, options, ("method", "options")), _flat("c", c)
     n = c.shape[0]
     ub, eq, (lower, upper) = _rows("ub", A_ub, b_ub, n), _rows("eq", A_eq, b_eq, n), _bounds(bounds, n)
     given = {
@@ -201,8 +218,8 @@ def linprog(
         {"c": c, **given, **{f"bounds[{k}]": end for k, end in enumerate((lower, upper)) if is_foreign(end)}}
     )
     (A, b), c, ends = _stack(ub, eq, n, place), place.convert(c), (place.convert(lower), place.convert(upper))
-    # SciPy calls crossed bounds infeasible, and does not raise.
-    crossed = checks.first_true(ends[0] > ends[1]) is not None
+    # SciPy calls bounds that leave no room infeasible, and does not raise.
+    crossed = checks.first_true((ends[0] > ends[1]) | (ends[0] == math.inf) | (ends[1] == -math.inf)) is not None
     lower, upper = (
         end if is_foreign(end) else np.asarray(end, f"f{place.backend.xp.finfo(c.dtype).bits // 8}")
         for end in (lower, upper)

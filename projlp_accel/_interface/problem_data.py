@@ -13,7 +13,7 @@ from .._problem import INFINITE_BOUND
 from .._problem import Problem
 from .._solve import RowPattern
 from . import checks
-from .arrays import Place, is_foreign, is_sparse, read
+from .arrays import Place, is_foreign, is_sparse, read, shape_of
 from .types import Columns, Interval
 
 
@@ -40,6 +40,8 @@ class Arrays(NamedTuple):
 
 
 def read_arrays(c: Any, A: Any, b: Any, lower: Any, upper: Any, *, linear: bool) -> tuple[Arrays, Names]:
+    if len(shape := shape_of(A)) == 2:
+        checks.require_size("A", shape, min(shape) if linear else shape[0])
     names = Names(low="b.low", high="b.high") if isinstance(b, Interval) else Names()
     low, high = (read(names.low, b.low), read(names.high, b.high)) if isinstance(b, Interval) else (read("b", b), None)
     arrays = Arrays(

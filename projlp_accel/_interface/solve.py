@@ -57,6 +57,10 @@ def solve(
 
     Raises:
         ValueError, TypeError: For malformed input. Traced values give the status `INVALID`.
+
+    Example:
+        >>> print(solve([1, 2, 3], [[1, 1, 1]], [1], upper=0.6).x.round(6))
+        [0.6 0.4 0. ]
     """
     options = Options(method, smoothing, tol, max_iter, time_limit, warm_start, temperature, verbose, callback, vertex)
     return call(*read_arrays(c, A, b, lower, upper, linear=True), options)
@@ -96,6 +100,13 @@ def minimize(
         hessp: `hessp(x, direction, *args)`, the Hessian times a vector. With neither, curvature
             comes from automatic differentiation on JAX, and from differences of `grad` elsewhere.
         x0: A point to start near. It need not be feasible.
+
+    Returns:
+        A `Result`, as from `solve`.
+
+    Example:
+        >>> print(minimize(lambda x: x @ x, [[1, 1]], [1], grad=lambda x: 2 * x).x.round(6))
+        [0.5 0.5]
     """
     convex = Convex(f, grad, hess_diag, hessp, args if isinstance(args, tuple) else (args,))
     check_callables(convex)

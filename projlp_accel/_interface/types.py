@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from .._backend import Array, is_traced
 from .._problem import Cause, Status
@@ -48,6 +48,8 @@ class Progress(NamedTuple):
     columns: int
     seconds: float
 
+
+Callback: TypeAlias = Callable[[Progress], object]
 
 _MESSAGES = {
     Status.OPTIMAL: "Optimal: the residuals and the gap are within tol, over every column.",

@@ -61,7 +61,8 @@ def _column_sums(problem: Problem, x: Array, y: Array, each: bool) -> tuple[_Sum
         elif upper is None:
             astray = (reduced < 0) | (x != lower)
         else:
-            astray = xp.where(reduced > 0, x != lower, x != upper)
+            rising = reduced > 0
+            astray = (rising & (x != lower)) | (~rising & (x != upper))
 
         # A column outside its bounds is never at rest, so it is among these.
         parts = astray, block, c, own, x, lower, upper, reduced
@@ -121,7 +122,8 @@ def _findings(problem: Problem, sums: _Sums, y: Array, tol: Array, terms: Array,
     # Huge multipliers excuse no more of the gap than their own rounding.
     share = 1e-6 if xp.finfo(y.dtype).bits == 64 else 5e-2
     priced = xp.abs(y) @ terms
-    gap = _ratio(xp, xp.abs(sums.slackness + y @ missing), sums.cost_terms + share * priced)
+    gap = _ratio(xp, xp.abs(sums.slackness + y @ xp.where(known, missing, 0.0)), sums.cost_terms + share * priced)
+    gap = xp.where(gap > 1e30, 1e30, gap)
     errors = Errors(xp.max(rows), xp.where(xp.isfinite(sums.checksum), dual, xp.nan), gap)
     return Findings(errors, rows, None, _ratio(xp, priced, sums.cost_terms))
 

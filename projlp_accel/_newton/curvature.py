@@ -63,8 +63,9 @@ def probe_curvature(objective: Objective, x: Array, gradient: Array, room: Array
         diagonal = xp.where(movable, objective.diagonal(x), 0.0)
         negative = diagonal < 0
     else:
-        # Each probe sums a row of H. Weighted by `room`, that is a bound on what the row can do.
-        diagonal = xp.where(coupled, xp.abs(second), first)
+        # Each probe sums a row of H. Weighted by `room`, that is a bound on what the row can do,
+        # but far too large a one for a column that all but touches its bound.
+        diagonal = xp.where(coupled, xp.abs(second) * xp.minimum(room / xp.mean(room), 1.0), first)
         negative = diagonal < -blur
     energy = xp.abs(diagonal) * room * room
     significant = energy > eps**0.5 * xp.max(energy + xp.abs(gradient) * room)

@@ -24,10 +24,13 @@ class Steering(NamedTuple):
     row_scale: Array
     price: Array  # Of an elastic column, in scaled units.
     held_terms: Array  # The size of what columns outside this problem add to each row.
+    negligible: Array  # Right-hand sides below this are lost in the rounding of the other rows, and count as zero.
     warm: Array  # The start is a good guess.
     doubt: Array  # About how many columns are not yet where they belong.
     rough: Array  # Only an estimate of y is wanted.
     seeking: Array  # The objective is off, and only the least violation of the rows is wanted.
+    jitter: Array  # What a cost is perturbed by to break ties, times its column's width.
+    labels: Array | None = None  # Each column's index in the caller's problem, if that is another.
     region: Region | None = None  # Takes the place of the price.
 
 
@@ -49,14 +52,16 @@ def first_steering(problem: Problem) -> Steering:
     (least, most), _ = problem.A.dense().scan(extremes, (zeros, zeros))
     largest = xp.maximum(most, -least)
     scale = 1 / xp.where(largest > 0, largest, 1.0)
+    sides = xp.minimum(xp.abs(problem.low), xp.abs(problem.row_high))
+    negligible = eps * largest * xp.minimum(xp.max(xp.where(sides < xp.inf, sides, 0.0) * scale), 1.0)
     # Where no terms cancel, the right-hand side caps each of them. That tames raw powers on a wide grid.
     cap = xp.where(least >= 0, problem.row_high, xp.where(most <= 0, -problem.low, 0.0))
-    cap = xp.where((cap < xp.inf) & xp.all(problem.lower >= 0), cap, 0.0)
+    cap = xp.where((cap < xp.inf) & (cap > negligible) & xp.all(problem.lower >= 0), cap, 0.0)
     scale = xp.where(cap > 0, xp.minimum(xp.max(cap * scale) / cap, eps**-0.75 * scale), scale)
     costs = xp.abs(problem.c) * units_of(xp, problem.A.column_sizes(scale))
     cost = xp.sum(costs) / xp.maximum(xp.sum(xp.sign(costs)), 1.0)
     no = backend.flag(False, zeros)
-    return Steering(scale, eps**-0.375 * xp.where(cost > 0, cost, 1.0), zeros, no, zero, no, no)
+    return Steering(scale, eps**-0.375 * xp.where(cost > 0, cost, 1.0), zeros, negligible, no, zero, no, no, zero)
 
 
 class Extended:
@@ -129,7 +134,8 @@ class Form:
         self.xp = xp = self.backend.xp
         self.eps, ranged, zero = float(xp.finfo(problem.low.dtype).eps), problem.high is not None, xp.zeros_like(steering.price)
         self.rows = rows = Extended(problem.A, ranged, steering.region and steering.region.axes)
-        self.b = xp.zeros_like(problem.low) if ranged else problem.low
+        low, high = (xp.where(xp.abs(end) < steering.negligible, 0.0, end) for end in (problem.low, problem.row_high))
+        self.b = xp.zeros_like(low) if ranged else low
         # A convex f or a temperature sets no scale for a price. Then elastic columns only serve to seek feasibility.
         most = zero + xp.inf if problem.is_linear and elastic else xp.where(steering.seeking, xp.inf, zero)
         if steering.region is None:
@@ -137,8 +143,8 @@ class Form:
         else:
             offset = steering.region.centre @ steering.region.axes
             self.cost = rows.append(problem.c, *[zero] * ranged, 1 + offset, 1 - offset)
-        self.lower = self.extend(problem.lower, problem.low, zero)
-        self.upper = self.extend(zero + problem.column_high, problem.high, most)
+        self.lower = self.extend(problem.lower, low, zero)
+        self.upper = self.extend(zero + problem.column_high, high, most)
         self.movable = self.lower < self.upper
         self.own = self.extend(zero + 1, zero + 1, zero) * xp.astype(self.movable, zero.dtype)  # Movable and not elastic.
         self.side = None if problem.upper is None and not ranged else self.backend.constant([[1.0], [-1.0]], zero)

@@ -14,9 +14,11 @@ from .start import Scales, first_point
 from .step import Iterate, first_iterate, progress, step
 
 _MOST_STEPS = 150
-TRACE=False;UNMET=0.02;FALL=1e-3;FALLB=1e-2; FREE=20
+TRACE=False
 #: How far μ falls before the first finish, unless the steps show sooner that it is time; and between finishes.
 _FIRST_FALL, _NEXT_FALL = 1e-7, 1e-2
+#: How far μ and the residuals fall for an estimate.
+_ROUGH_FALL = 1e-2
 #: How far z grows before it is tried as a ray, and again between tries.
 _GROWTH = 1e3
 
@@ -61,7 +63,7 @@ def _growth(form: Form, scales: Scales, now: Iterate) -> Array:
 
 def _near(form: Form, scales: Scales, now: Iterate) -> Array:
     """Far out, the rounding of a row's terms could hide a conflict, so no answer is taken from there."""
-    return form.xp.all(form.eps**0.5 * form.xp.abs(now.point.z) <= scales.far)
+    return form.xp.all(form.eps**0.5 * form.xp.abs(now.point.z) <= scales.far) | (form.problem.objective is not None)
 
 
 def _walk(form: Form, scales: Scales, settings: Settings, arrived: Callable[[Iterate, Iterate], Array], walk: _Walk) -> _Walk:
@@ -120,11 +122,11 @@ def _try_ray(form: Form, scales: Scales, search: _Search) -> _Search:
 
 def _to_the_optimum(form: Form, scales: Scales, settings: Settings, first: _Search) -> _Search:
     backend, xp, (m, n) = form.backend, form.xp, form.problem.A.shape
-    no, enough = first.over, xp.count_nonzero(form.movable) - m - n // FREE
+    no, enough = first.over, xp.count_nonzero(form.movable) - m - n // (10 if form.problem.upper is None else 20)
 
     def estimated(now: Iterate) -> Array:
         """The residuals have shrunk, and few more columns are free than a vertex has."""
-        wanted = form.steering.rough & (now.unmet < UNMET) & (now.mu < (FALLB if form.problem.upper is not None else FALL) * scales.mu)
+        wanted = form.steering.rough & (now.unmet < _ROUGH_FALL) & (now.mu < _ROUGH_FALL * scales.mu)
         return backend.perhaps(wanted, lambda: xp.count_nonzero(form.either(now.closing < -0.5)) >= enough, no)
 
     def attempt(search: _Search) -> _Search:

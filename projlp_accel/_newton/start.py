@@ -54,7 +54,8 @@ def _first_reach(form: Form, missing: Array) -> tuple[Array, Array, Array]:
     # The boxes set the size where the right-hand sides are zero, or zero but for rounding.
     least = 1e-4 * xp.mean(xp.where(width < _FAR, width, 0.0) / unit)
     size = xp.maximum(xp.max(xp.abs(missing) * scale), least)
-    size = xp.where(size > 0, size, 1.0)
+    # A linear problem with no other scale is the same at every size. f is not, so a rounded zero must not set it.
+    size = xp.where(size > (0 if form.problem.is_linear else form.eps**0.75), size, 1.0)
     return xp.minimum(size * unit, width), least * unit, size, unit
 
 

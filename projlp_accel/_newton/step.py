@@ -107,7 +107,7 @@ def step(form: Form, scales: Scales, now: Iterate) -> Iterate:
         distance, multiplier, unmet = form.backend.perhaps(length < _JAMMED, widen, (distance, multiplier, unmet))
     point = Point(z + primal * dz, y + dual * dy, distance, multiplier)
     mu = xp.sum(distance * multiplier) / form.sides
-    mu = xp.where(mu == 0, target, mu)  # No column has a bound.
+    mu = xp.where(mu == 0, now.mu + length * (target - now.mu), mu)  # No column has a bound.
     moved = None if now.moved is None else xp.maximum(xp.max(xp.abs(rate)), xp.max(xp.abs(dz) / size))
     return Iterate(point, metric, mu, closing, shrink, length, unmet, moved, secant, concave)
 

@@ -145,13 +145,13 @@ def damped_newton_step(equation: Equation, image: Image, alpha: Array) -> Image:
 
 
 def _finished(equation: Equation, image: Image, alpha: Array) -> tuple[Array, Array]:
-    """x and y. Columns that only just rest on a bound count as free, with little weight: they pin y down."""
+    """x and y. A column within the smoothing's reach of a bound goes onto it."""
     form, xp = equation.form, equation.form.xp
     y = (equation.A @ image.gradient + (equation.b - equation.A @ image.z) / alpha) @ equation.whitener * equation.cost
     depth = xp.minimum(image.u - equation.lower, equation.upper - image.u)
-    free = form.movable & (depth > -(alpha**2))
-    z = xp.where(image.u <= equation.lower, form.lower, xp.where(image.u >= equation.upper, form.upper, _unscaled(equation, image.u)))
-    weights = xp.where(free, (xp.minimum(xp.maximum(depth, form.eps**0.375), 1.0) * equation.unit) ** 2, 0.0)
+    free = form.movable & (depth > alpha**0.75)
+    z = xp.where(free, _unscaled(equation, image.u), xp.where(image.u - equation.lower <= depth, form.lower, form.upper))
+    weights = xp.where(free, (xp.minimum(depth, 1.0) * equation.unit) ** 2, 0.0)
     return finish(form, fresh_metric(form.rows, weights, form.steering.row_scale), z, free, y)[:2]
 
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from .._backend import Array
 from .._judge import is_finite, proves_infeasible, proves_unbounded
+from .._newton import Steering
 from .._problem import Cause, Errors, Outcome, Problem, Settings, Start, Status
 from .._working_set import Found, approach, steering_for
 
-_MOST_ATTEMPTS = 6
+_MOST_ATTEMPTS = 5
 TRACE=False
 
 
@@ -38,6 +39,15 @@ def outcome_of(
 ) -> Outcome:
     xp, (status, cause) = problem.A.backend.xp, verdict(problem, errors, tol, halted, cause)
     return Outcome(x, y, problem.value(x), status, cause, errors, xp.zeros_like(y), xp.zeros_like(x), steps)
+
+
+def _rows_are_nearly_dependent(problem: Problem, steering: Steering) -> Array:
+    """Whether rounding hides some combination of the rows, in a Gram matrix of them."""
+    backend, xp = problem.A.backend, problem.A.backend.xp
+    gram, squares = problem.A.gram(xp.ones_like(problem.c), backend.eye(problem.A.shape[0], problem.low) * steering.row_scale)
+    scale = xp.where(squares > 0, squares**-0.5 / steering.row_scale, 0.0)
+    values = backend.eigh(gram * scale * scale[:, None])[0]
+    return values[0] < 16 * float(xp.finfo(values.dtype).eps) * values[-1]
 
 
 def _assess(problem: Problem, tol: Array, found: Found, earlier: Outcome) -> Outcome:
@@ -70,6 +80,7 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
         earlier, price, seeking, sought, number, _ = search
         posed = problem._replace(c=backend.perhaps(seeking, lambda: xp.zeros_like(problem.c), problem.c))
         guide = steering._replace(price=price, seeking=seeking, warm=(number == 0) & (start is not None))
+        guide = guide._replace(negligible=xp.where(number == 0, steering.negligible, 0.0))
         found = approach(posed, settings.after(earlier.steps), guide, start)
         if TRACE: print('attempt',search.number,'seeking',seeking,'price %.1e'%search.price,'steps',found.answer.steps,'cause',found.answer.cause,'err %.0e %.0e %.0e'%found.findings.errors,'y %.1e'%abs(found.answer.y).max())
         outcome = backend.perhaps(seeking, lambda: _explain(problem, tol, found, earlier), _assess(problem, tol, found, earlier))
@@ -81,7 +92,7 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
         if problem.is_linear:
             # Masked costs can leave y so large that its rounding hides the other costs. A low price bounds it.
             inflation = found.findings.inflation
-            deflate = (number == 0) & (outcome.status == int(Status.OPTIMAL)) & (inflation > eps**-0.375) & (inflation < xp.inf)
+            deflate = (number == 0) & (outcome.status == int(Status.OPTIMAL)) & (inflation > eps**-0.5) & (inflation < xp.inf)
             price = xp.where(deflate, xp.max(xp.abs(outcome.y) / steering.row_scale) * eps**-0.25 / inflation, price)
             again = seek | deflate | (undecided & ~(diverged & xp.any(outcome.ray != 0)) & (number + 1 < _MOST_ATTEMPTS))
         outcome = outcome._replace(steps=earlier.steps + found.answer.steps)
@@ -93,5 +104,9 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
     found = backend.repeat(lambda search: ~search.over, attempt, _Search(blank, steering.price, no, no, count, no)).outcome
     infeasible, unbounded = found.status == int(Status.INFEASIBLE), found.status == int(Status.UNBOUNDED)
     found = found._replace(x=backend.perhaps(found.cause == int(Cause.DIVERGED), lambda: problem.clip(found.x), found.x))
+    if problem.is_linear:
+        stalled = (found.status == int(Status.INACCURATE)) & (found.cause == int(Cause.NONE))
+        dependent = backend.perhaps(stalled, lambda: _rows_are_nearly_dependent(problem, steering), no)
+        found = found._replace(cause=xp.where(dependent, int(Cause.DEPENDENT_ROWS), found.cause))
     fun = xp.where(infeasible, xp.inf, xp.where(unbounded, -xp.inf, problem.value(found.x)))
     return found._replace(fun=fun, ray=backend.select(unbounded, found.ray, x))

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array, Backend
-from .._problem import Dense, Problem, Start
+from .._problem import Dense, Matrix, Problem, Start
 
 _GOLDEN_TURN, _ROOT_TWO_TURN = -1640531527, 1779033703  # 2³² times φ and √2, modulo 2³²
 _MOST_COPIED = 2 * 10**7  # Entries in a pool.
-KM=25;KB=75;POOL=4
 
 
 class Members(NamedTuple):
@@ -22,25 +21,34 @@ class Members(NamedTuple):
     weights: Array  # How many columns each member stands for.
 
 
-def nestings(problem: Problem) -> list[tuple[int, ...]]:
-    """The sizes of nested subsets, largest first; and for a boxed problem larger ones, in case those fail.
+def nested_sizes(problem: Problem) -> tuple[int, ...]:
+    """The sizes of nested subsets, largest first.
 
     A sample of K columns leaves about m n / K of them astray (Clarkson), or n √(m / K) if many must cross
     a box. A pool is large enough to hold those, and spares passes over A. The innermost set goes to Newton's method.
     """
-    (m, n), sharded = problem.A.shape, problem.A.shards > 1
-    if not problem.is_linear:
-        return [()]
-
-    def nested(size: int, pool: int) -> tuple[int, ...]:
-        # Devices would have to exchange a pool whole.
-        return () if n < 3 * size else (pool, size) if n >= 6 * pool >= 24 * size and not sharded else (size,)
-
+    m, n = problem.A.shape
     if problem.upper is None:
-        return [nested(max(KM * m, 400), min(math.isqrt(20 * m * n), _MOST_COPIED // m))]
-    pool = min(int(POOL * (m * n * n) ** (1 / 3)), _MOST_COPIED // m)
-    quick = nested(max(KB * m, 3000), pool)
-    return [quick, quick[:-1]] if quick else [quick]
+        size, pool = max(25 * m, 400), math.isqrt(20 * m * n)
+    else:
+        size, pool = 2500 + 75 * m, int(4 * (m * n * n) ** (1 / 3))
+    if not problem.is_linear or n < 3 * size:
+        return ()
+    pool = min(pool, _MOST_COPIED // m)
+    # Devices would have to exchange a pool whole.
+    return (pool, size) if n >= 6 * pool >= 24 * size and problem.A.shards == 1 else (size,)
+
+
+def larger_sizes(problem: Problem, sizes: tuple[int, ...]) -> tuple[int, ...] | None:
+    """What to use if the innermost set of a boxed problem proves too small a sample; () for all its columns.
+
+    A compiler pays for every size, so it gets only the last.
+    """
+    if problem.upper is None or len(sizes) != 1:
+        return None
+    m, n = problem.A.shape
+    size = int(3.3 * (m * n * n) ** (1 / 3))
+    return (size,) if 2 * sizes[0] < size < n // 2 and not problem.A.backend.compiles else ()
 
 
 @functools.lru_cache(maxsize=8)
@@ -75,19 +83,28 @@ def resumed(problem: Problem, start: Start, even: Members) -> tuple[Array, Array
     return backend.put(rested, indices, backend.take(x, indices)), start.y, Members(indices, even.weights)
 
 
+def packed(part: Problem) -> Problem:
+    """With a dense A as a plain array, which can be carried round a loop or moved to the host."""
+    return part._replace(A=part.A.whole()) if isinstance(part.A, Dense) else part
+
+
+def unpacked(part: Problem) -> Problem:
+    return part if isinstance(part.A, Matrix) else part._replace(A=Dense(part.A))
+
+
 def where_quickest(function: Callable[..., Any], part: Problem, *arguments: Any) -> Any:
     """Call `function(part, *arguments)`, on the host if that suits a part of this size."""
-    if not isinstance(part.A, Dense):
-        return function(part, *arguments)
-
-    def on_arrays(part: Problem, *arguments: Any) -> Any:
-        return function(part._replace(A=Dense(part.A)), *arguments)
-
-    return part.A.backend.where_quickest(math.prod(part.A.shape), on_arrays, part._replace(A=part.A.whole()), *arguments)
+    entries = math.prod(part.A.shape)
+    return part.A.backend.where_quickest(entries, lambda part, *rest: function(unpacked(part), *rest), packed(part), *arguments)
 
 
-def noise(backend: Backend, indices: Array, shift: Any, second: bool = False) -> Array:
+def noise(backend: Backend, indices: Array, shift: Any) -> Array:
     """A float32 in (0, 1] for each index: a Weyl sequence, which spreads a sample more evenly than chance."""
     xp = backend.xp
-    turns = (xp.astype(indices, xp.int32) + shift) * (_ROOT_TWO_TURN if second else _GOLDEN_TURN)  # Wraps, as it should.
+    turns = (xp.astype(indices, xp.int32) + shift) * _GOLDEN_TURN  # Wraps, as it should.
     return xp.astype(turns, xp.float32) * 2.0**-32 + (0.5 + 2.0**-24)
+
+
+def scatter(backend: Backend, indices: Array) -> Array:
+    """Another such sequence, over all of int32."""
+    return backend.xp.astype(indices, backend.xp.int32) * _ROOT_TWO_TURN

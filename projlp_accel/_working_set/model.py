@@ -11,13 +11,13 @@ from typing import NamedTuple
 from .._backend import Array
 from .._newton import Answer, Region, Steering
 from .._problem import Problem
+from ..operators._metric import whiten
 from .members import Members, restrict
 from .pricing import Outlook, jittered
 
 #: Sampling error can leave a model with no feasible point. So y is kept within this many of its uncertainties,
 #: until a round by which an infeasible problem needs it to run free.
 _TRUST_RADIUS, _LAST_TRUSTING_ROUND = 4.0, 12
-SOFT=3;AGAIN=1.0
 
 
 class Model(NamedTuple):
@@ -30,12 +30,15 @@ class Model(NamedTuple):
     trusting: Array
 
 
-def _jitter(part: Problem, width: Array, y: Array, price: Array) -> Array:
+def first_jitter(sample: Problem, steering: Steering) -> Array:
     """A small share of a usual cost times width. Capped means keep outliers from setting it."""
-    xp = part.A.backend.xp
-    eps, stakes = float(xp.finfo(width.dtype).eps), xp.where(width < xp.inf, (xp.abs(part.c) + xp.abs(part.A.price(y))) * width, 0.0)
+    xp, width = sample.A.backend.xp, sample.A.backend.xp.zeros_like(sample.c) + (sample.column_high - sample.lower)
+    eps, width = float(xp.finfo(width.dtype).eps), xp.where(width < xp.inf, width, 0.0)
+    stakes = xp.abs(sample.c) * width
     usual = xp.mean(xp.minimum(stakes, xp.mean(xp.minimum(stakes, xp.mean(stakes)))))
-    return eps**0.25 * xp.where(usual > 0, usual, eps**0.75 * price)
+    # Where the boxed columns cost nothing, the other costs give a scale, but only roughly.
+    guess = eps**0.5 * steering.price * xp.mean(width * sample.A.column_sizes(steering.row_scale))
+    return eps**0.25 * xp.where(usual > 0, usual, guess)
 
 
 def model_of(
@@ -45,10 +48,9 @@ def model_of(
     x: Array,
     y: Array,
     ellipsoid: Array | None,
-    untied: Array,
     number: Array,
 ) -> Model:
-    """`untied` says that the costs have had their ties broken already. May overwrite x."""
+    """May overwrite x."""
     backend, xp, rough = problem.A.backend, problem.A.backend.xp, steering.rough
     part, base, jitter = restrict(problem, members.indices), backend.take(x, members.indices), xp.zeros_like(steering.price)
     rest = backend.put(x, members.indices, xp.zeros_like(base))
@@ -58,19 +60,31 @@ def model_of(
         return Model(part, model, steering, rest, base, jitter, jitter > 0)
 
     width, stretch = xp.zeros_like(base) + (part.upper - part.lower), xp.where(rough, members.weights, 1.0)
-    jitter = xp.where(rough & ~untied, _jitter(part, width, y, steering.price), jitter)
     lower, upper = (xp.where(stretch > 1, base + stretch * (end - base), end) for end in (part.lower, part.upper))
-    model = model._replace(c=jittered(backend, part.c, width, members.indices, jitter), lower=lower, upper=upper)
+    labels = members.indices if steering.labels is None else backend.take(steering.labels, members.indices)
+    model, jitter = model._replace(lower=lower, upper=upper), xp.where(rough, steering.jitter, jitter)
+    if ellipsoid is None:  # In an exact round, a pool breaks the ties for its own rough rounds, in the same way.
+        steering = steering._replace(labels=labels, jitter=steering.jitter - jitter)
+    model = model._replace(c=jittered(backend, part.c, width, labels, jitter))
     if ellipsoid is None:
         return Model(part, model, steering, rest, base, jitter, jitter < 0)
 
     # A column with no bound may need y to go beyond any region.
     bounded, identity = xp.all(width < xp.inf) & ~steering.seeking, backend.eye(y.shape[0], y)
     trusting = bounded & steering.warm & (number <= _LAST_TRUSTING_ROUND)
-    first = xp.where(bounded & rough & ~steering.warm, SOFT * float(xp.finfo(y.dtype).eps) ** 0.375, 1.0)
-    plain = Region(identity / (first * steering.price * steering.row_scale), xp.zeros_like(y))
-    region = backend.perhaps(trusting, lambda: Region(backend.solve(_TRUST_RADIUS * ellipsoid, identity), y), plain)
-    return Model(part, model, steering._replace(region=region), rest, base, jitter, trusting)
+    usual = float(xp.finfo(y.dtype).eps) ** 0.375 * steering.price * steering.row_scale
+    price = xp.where(bounded & rough & ~steering.warm, _TRUST_RADIUS * usual, steering.price * steering.row_scale)
+
+    def trust() -> Region:
+        # Where the rows are dependent or seldom touched, the ellipsoid alone would let y go very far.
+        whitener = whiten(ellipsoid, identity, (usual + xp.abs(y)) ** -2)
+        # The ellipsoid is as narrow as the broken ties, so it would shut out the y of the true costs.
+        ties = 10 * steering.jitter / xp.mean(width * part.A.column_sizes(steering.row_scale)) * steering.row_scale
+        spread = whitener.T @ whitener + identity * xp.where(rough, 0.0, ties * ties)
+        return Region(backend.select(rough, backend.solve(whitener, identity), whiten(identity, spread, 0 * y).T) / _TRUST_RADIUS, y)
+
+    region = backend.perhaps(trusting, trust, Region(identity / price, xp.zeros_like(y)))
+    return Model(part, model, steering._replace(region=region, labels=None), rest, base, jitter, trusting)
 
 
 def aftermath(model: Model, members: Members, answer: Answer) -> Outlook:
@@ -83,5 +97,5 @@ def aftermath(model: Model, members: Members, answer: Answer) -> Outlook:
     doubt = xp.sqrt(m * (moved @ (weights * (weights - 1))))
     # Where the model moved few columns, a flip of every violator would swamp the rows.
     flipping = model.steering.rough & (crossed @ xp.minimum(weights - 1, 1.0) > m)
-    doubt = xp.where(model.trusting & answer.short, xp.maximum(doubt, AGAIN * model.steering.doubt), doubt)
+    doubt = xp.where(model.trusting & answer.short, xp.maximum(doubt, model.steering.doubt), doubt)
     return Outlook(doubt, flipping, flipping, model.jitter)

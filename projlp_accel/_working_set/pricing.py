@@ -12,17 +12,18 @@ from typing import Any, NamedTuple
 from .._backend import Array, Backend
 from .._newton import Steering
 from .._problem import Problem
-from .members import Members, even_sample, noise, restrict, where_quickest
+from ..operators._projections import project_box
+from .members import Members, even_sample, noise, scatter, unpacked, where_quickest
 from .uncertainty import ellipsoid, probes
 
 #: Shares of the set: for violators; for old members that hold y in place; and for an even sample, which keeps y
 #: from wandering into regions that no other member covers.
-VIOL,KEEP,EVEN = 0.4, 0.35, 0.1
+_VIOLATOR_SHARE, _KEPT_SHARE, _EVEN_SHARE = 0.4, 0.3, 0.1
 #: The columns that may need to move are this many times those that do.
 _DOUBT_PER_MOVE = 4
 #: A key below the first is a tie, but for rounding. The second keeps ranks within float32.
 _TIED, _FARTHEST = 1e-6, 1e15
-DOUBT=1.0
+_NOISE_PERIOD = 32749  # It fits the cache, and is prime so as not to lock onto a period in the data.
 
 
 class Outlook(NamedTuple):
@@ -43,97 +44,105 @@ class _Keys(NamedTuple):
 def jittered(backend: Backend, c: Array, width: Array, indices: Array, jitter: Array) -> Array:
     """Costs with their ties broken. Among ties, y says nothing of which columns should cross."""
     xp = backend.xp
-    return c + xp.astype(noise(backend, indices, 0, second=True) - 0.5, c.dtype) * xp.where(width > 0, jitter / width, 0.0)
+    return c + xp.astype(scatter(backend, indices), c.dtype) * xp.where(width > 0, jitter * 2.0**-32 / width, 0.0)
 
 
-def _price(problem: Problem, x: Array, rows: Array, outlook: Outlook) -> tuple[_Keys, Array]:
-    """Every column's key, and x after any crossings. `rows` holds y and then the probes."""
+def _price(problem: Problem, x: Array, y: Array, probes: Array, unit: Array, outlook: Outlook, labels: Array | None) -> tuple[_Keys, Array]:
+    """Every column's key, and x after any crossings. `unit` is a usual uncertainty."""
     backend, xp = problem.A.backend, problem.A.backend.xp
 
     def visit(
-        sums: tuple[Array, Array], start: Any, block: Array, c: Array, x: Array, lower: Array, upper: Array
+        sums: tuple[Array, Array], start: Any, block: Array, c: Array, x: Array, lower: Array, upper: Array, labels: Array
     ) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         products = rows @ block
+        reduced = c - products[0, :]
         if upper is None:
-            reduced = c - products[0, :]
             astray = (reduced < 0) | (x != lower)
         else:
             width = upper - lower
-            reduced = jittered(backend, c, width, start + backend.arange(c.shape[0], c), outlook.jitter) - products[0, :]
-            wanted = xp.where(reduced < 0, upper, lower)
+            labels = start + backend.arange(c.shape[0], c) if labels is None else labels
+            reduced = jittered(backend, reduced, width, labels, outlook.jitter)
+            wanted = project_box(xp.copysign(infinity, -reduced), lower, upper)  # Far quicker than `where`.
             x = xp.where(outlook.flipping & (width < xp.inf), wanted, x)
             astray = x != wanted
-        keys = xp.sqrt(xp.astype(reduced * reduced / backend.squares(products[1:, :], 0), xp.float32)) + 1e-10
-        keys = xp.where(keys < _FARTHEST, keys, _FARTHEST)  # Also for NaN, which an empty column gives.
+        # The small terms keep exact ties in random order, and give an empty column a key.
+        spread = xp.sqrt(backend.squares(xp.astype(products[1:, :], xp.float32), 0))
+        keys = xp.minimum((xp.abs(xp.astype(reduced * scale, xp.float32)) + 1e-25) / (spread + 1e-20), _FARTHEST)
         if upper is not None and width.ndim:
             keys = xp.where(width > 0, keys, xp.inf)
         astray = astray & (keys > _TIED)
-        sizes = xp.where(astray, keys, 0.0)
+        sizes = keys * xp.astype(astray, xp.float32) if upper is None else xp.where(astray, keys, 0.0)
         sums = sums[0] + xp.astype(xp.count_nonzero(astray), xp.float32), sums[1] + xp.sum(sizes)
         keys = keys - 2 * sizes
         return sums, (keys,) if upper is None else (keys, x)
 
-    zero, vectors = backend.full((), 0.0, x, xp.float32), (problem.c, x, problem.lower, problem.upper)
+    rows, scale = xp.concat([y[None, :], probes / unit]), 1 / unit
+    infinity = backend.full((), xp.inf, x)
+    zero, vectors = backend.full((), 0.0, x, xp.float32), (problem.c, x, problem.lower, problem.upper, labels)
     sums, (keys, *moved) = problem.A.scan(visit, (zero, zero), *vectors, only_products=True)
     return _Keys(keys, *sums), moved[0] if moved else x
 
 
-def _choose(problem: Problem, keys: _Keys, doubt: Array, old: Array, free: Array, flipping: Array, shift: Array) -> Members:
+def _choose(problem: Problem, keys: _Keys, doubt: Array, old: Array, free: Array, flipping: Array, shift: Array, dense: bool) -> Members:
     backend, xp, size, n = problem.A.backend, problem.A.backend.xp, old.shape[0], problem.A.shape[1]
+    # A boxed pool, or an exact round, must hold every column that will cross, so it spends little on the others.
+    share = _EVEN_SHARE / (4 if dense else 1)
     thinning = xp.maximum(_DOUBT_PER_MOVE * xp.astype(doubt, xp.float32) / size, 1.0)
+    tail = xp.where((thinning == 1) & (problem.upper is not None) | dense, 6.0, xp.zeros_like(thinning) + 2)
     # Too many violators are sampled in proportion to their size: this is the size that is sure.
-    sure = xp.where(keys.violators > VIOL * size, keys.violation / (VIOL * size), 0.0)
+    sure = xp.where(keys.violators > _VIOLATOR_SHARE * size, keys.violation / (_VIOLATOR_SHARE * size), 0.0)
 
-    def rank(_: tuple[()], start: Any, size: int, values: Array) -> tuple[tuple[()], tuple[Array]]:
-        # Nearly flat out to the edge of the doubtful zone, and a tail like 1 / key² beyond it.
-        draw = noise(backend, start + backend.arange(size, values), shift)
-        thinned = draw * thinning
-        square = thinned * thinned
-        ranks = xp.abs(values) * xp.maximum(square * square, xp.sqrt(thinned))
-        return (), (xp.where(values < -sure * draw, -1 / ranks, ranks),)
+    # Nearly flat out to the edge of the doubtful zone, and a tail like a power of 1 / key beyond it.
+    period = n if backend.multiplies_whole else min(n, _NOISE_PERIOD)
+    draw = noise(backend, backend.arange(period, old), shift)
+    thinned = draw * thinning
+    square, threshold = thinned * thinned, -sure * draw
+    handicap = xp.maximum(square * square, thinned ** (1 / tail))
 
-    _, (ranks,) = rank((), 0, n, keys.values) if backend.multiplies_whole else backend.scan(rank, (), n, 2**15, [keys.values])
-    even = even_sample(problem, int(EVEN * size)).indices
+    def rank(_: tuple[()], __: Any, size: int, values: Array) -> tuple[tuple[()], tuple[Array]]:
+        ranks = xp.abs(values) * handicap[:size]
+        return (), (xp.where(values < threshold[:size], values, ranks),)
+
+    _, (ranks,) = rank((), 0, n, keys.values) if period == n else backend.scan(rank, (), n, period, [keys.values])
+    even = even_sample(problem, int(share * size)).indices
     ranks = backend.put(ranks, even, backend.full(even.shape[0], -1e38, ranks))
     # Dropping the members that hold y in place would make the rounds cycle.
-    nearest = backend.smallest(xp.where(free, 0.0, xp.abs(backend.take(keys.values, old))), int(KEEP * size))
+    nearest = backend.smallest(xp.where(free, 0.0, xp.abs(backend.take(keys.values, old))), int(_KEPT_SHARE * size / (1 if problem.upper is None else 2)))
     kept, stays = backend.take(old, nearest), backend.take(free, nearest) | ~flipping
     ranks = backend.put(ranks, kept, xp.where(stays, -xp.inf, backend.take(ranks, kept)))
 
     indices = backend.smallest(ranks, size)
     chosen, values = backend.take(ranks, indices), backend.take(keys.values, indices)
     ratio = xp.maximum(xp.max(chosen), 0.0) / xp.abs(values)
-    chance = xp.maximum(xp.minimum(ratio**0.25, ratio * ratio) / thinning, xp.where(values < 0, -values / sure, 0.0))
+    chance = xp.maximum(xp.minimum(ratio**0.25, ratio ** tail) / thinning, xp.where(values < 0, -values / sure, 0.0))
     chance = xp.where((chance < 1) & (chosen > -xp.inf), chance, 1.0)
-    return Members(indices, xp.astype(1 / (chance + (EVEN * size / n) * (1 - chance)), problem.low.dtype))
+    return Members(indices, xp.astype(1 / (chance + (share * size / n) * (1 - chance)), problem.low.dtype))
 
 
 def exchange(
     problem: Problem,
     steering: Steering,
-    sizes: tuple[int, ...],
+    sample: Any,
     old: Members,
     x: Array,
     y: Array,
     outlook: Outlook,
     number: Array,
+    *,
+    dense: bool,
 ) -> tuple[Members, Array, Array, Array, Array]:
     """The next members; a guess at their values; x, with every column on a bound; the doubt; and its ellipsoid."""
     backend, xp, (m, n), before = problem.A.backend, problem.A.backend.xp, problem.A.shape, problem.A.backend.take(x, old.indices)
 
     def priced() -> tuple[Members, Array, Array, Array, Array]:
-        sample, weights = old
-        if len(sizes) > 1:
-            few = even_sample(problem, sizes[-1], among=sizes[0])
-            sample, weights = backend.take(sample, few.indices), backend.take(weights, few.indices) * few.weights
-        zone = xp.maximum(_DOUBT_PER_MOVE * outlook.doubt, DOUBT * sizes[0])
-        axes = where_quickest(ellipsoid, restrict(problem, sample), weights, y, steering, zone / n, zone)
-        keys, moved = _price(problem, x, xp.concat([y[None, :], probes(problem, axes)]), outlook)
+        zone = xp.maximum(_DOUBT_PER_MOVE * outlook.doubt, float(old.indices.shape[0]))
+        axes, unit = where_quickest(ellipsoid, unpacked(sample[0]), sample[1], y, steering._replace(labels=None), zone / n, zone)
+        keys, moved = _price(problem, x, y, probes(problem, axes), unit, outlook, steering.labels)
         unseen = xp.where(outlook.unseen & (problem.upper is not None), outlook.doubt, 0.0)
         doubt = xp.astype(keys.violators, y.dtype) + unseen
         box = problem._replace(lower=backend.take(problem.lower, old.indices), upper=backend.take(problem.upper, old.indices))
         shift = number * 7919  # Each round draws another sample.
-        members = _choose(problem, keys, doubt, old.indices, box.nearest_bound(before) != before, outlook.flipping, shift)
+        members = _choose(problem, keys, doubt, old.indices, box.nearest_bound(before) != before, outlook.flipping, shift, dense)
         guess, rested = backend.take(moved, members.indices), box.nearest_bound(backend.take(moved, old.indices))
         return members, guess, backend.put(moved, old.indices, rested), doubt, axes
 

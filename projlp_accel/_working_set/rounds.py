@@ -8,16 +8,15 @@ from .._backend import Array
 from .._judge import Findings, examine
 from .._newton import Answer, Steering, aim, first_steering, newton
 from .._problem import Cause, Errors, Problem, Settings, Start
-from .members import Members, even_sample, nestings, restrict, resumed, where_quickest
-from .model import aftermath, model_of
+from .members import Members, even_sample, larger_sizes, nested_sizes, packed, restrict, resumed, where_quickest
+from .model import aftermath, first_jitter, model_of
 from .pricing import Outlook, exchange
 
-_MOST_ROUNDS, _MOST_ROUGH_ROUNDS = 60, 10
-#: Rounds for a caller that wants only an estimate. After two, the error is mostly that of its own sample.
-_ESTIMATING_ROUNDS = 2
-#: Small sets are given up for larger ones after this many rounds, or this many in which they left rows unmet.
-_PATIENCE, _SHORT_PATIENCE = 9, 3
-ROUGH=0.5;ROUGHB=0.2
+_MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS = 60, 10, 4
+#: Boxed rounds start again on a larger set after this many rounds, or this many that sampling left infeasible.
+_PATIENCE, _SHORT_PATIENCE = 8, 2
+#: A round is rough if more than this share of its set is in doubt. Boxed columns must all be members to be exact.
+_ROUGH_SHARE, _BOXED_ROUGH_SHARE = 0.5, 0.17
 TRACE=False
 
 
@@ -29,6 +28,7 @@ class Found(NamedTuple):
 class _Round(NamedTuple):
     found: Found  # With x over all the columns.
     members: Members
+    sample: tuple[Problem, Array] | None  # Some members and their weights, to measure uncertainty on.
     outlook: Outlook
     number: Array
     shorts: Array
@@ -36,64 +36,75 @@ class _Round(NamedTuple):
 
 
 def steering_for(problem: Problem) -> Steering:
-    sizes = nestings(problem)[0]
-    return first_steering(restrict(problem, even_sample(problem, sizes[-1]).indices) if sizes else problem)
+    sizes = nested_sizes(problem)
+    sample = restrict(problem, even_sample(problem, sizes[-1]).indices) if sizes else problem
+    steering = first_steering(sample)
+    return steering._replace(jitter=first_jitter(sample, steering)) if sizes and problem.upper is not None else steering
 
 
 def approach(problem: Problem, settings: Settings, steering: Steering, start: Start | None) -> Found:
     """Minimise the objective plus the price of whatever the rows lack."""
-    quick, *surer = nestings(problem)
-    found = _solve(problem, settings, steering, start, quick, hasty=bool(surer))
-    if not surer:
+    return _solve(problem, settings, steering, start, nested_sizes(problem))
+
+
+def _solve(problem: Problem, settings: Settings, steering: Steering, start: Start | None, sizes: tuple[int, ...]) -> Found:
+    backend = problem.A.backend
+    if not sizes:
+        answer = newton(problem, settings, steering._replace(labels=None), start)
+        return Found(answer, examine(problem, answer.x, answer.y, settings.tol))
+    first = _first_round(problem, settings.tol, steering, start, sizes)
+    found = backend.repeat(lambda state: ~state.over, lambda state: _next_round(problem, settings, steering, sizes, state), first).found
+    if (larger := larger_sizes(problem, sizes)) is None:
         return found
 
     def again() -> Found:
-        steps = found.answer.steps
-        answer, findings = _solve(problem, settings.after(steps), steering, start, surer[0], hasty=False)
-        return Found(answer._replace(steps=answer.steps + steps), findings)
+        answer, findings = _solve(problem, settings.after(found.answer.steps), steering, start, larger)
+        return Found(answer._replace(steps=answer.steps + found.answer.steps), findings)
 
-    return problem.A.backend.perhaps(found.answer.cause == int(Cause.WORKING_SET), again, found)
-
-
-def _solve(
-    problem: Problem, settings: Settings, steering: Steering, start: Start | None, sizes: tuple[int, ...], hasty: bool
-) -> Found:
-    if not sizes:
-        answer = newton(problem, settings, steering, start)
-        return Found(answer, examine(problem, answer.x, answer.y, settings.tol))
-    first = _first_round(problem, settings.tol, steering, start, sizes[0])
-    return problem.A.backend.repeat(
-        lambda state: ~state.over, lambda state: _next_round(problem, settings, steering, sizes, hasty, state), first
-    ).found
+    return backend.perhaps(found.answer.cause == int(Cause.WORKING_SET), again, found)
 
 
-def _first_round(problem: Problem, tol: Array, steering: Steering, start: Start | None, size: int) -> _Round:
+def _sample(part: Problem, weights: Array, size: int) -> tuple[Problem, Array]:
+    """Only the costs and columns matter, so the bounds are left out."""
+    if part.A.shape[1] > size:
+        few = even_sample(part, size)
+        part, weights = restrict(part, few.indices), part.A.backend.take(weights, few.indices) * few.weights
+    return packed(Problem(part.c, part.A, part.low, None, part.low[0], None)), weights
+
+
+def _first_round(problem: Problem, tol: Array, steering: Steering, start: Start | None, sizes: tuple[int, ...]) -> _Round:
     backend, xp, n = problem.A.backend, problem.A.backend.xp, problem.A.shape[1]
     zero, count, no = xp.zeros_like(tol), backend.count(0, tol), backend.flag(False, tol)
-    members, x, y = even_sample(problem, size), backend.full(n, 0.0, tol), xp.zeros_like(problem.low)
+    members, x, y = even_sample(problem, sizes[0]), backend.full(n, 0.0, tol), xp.zeros_like(problem.low)
     home = problem.nearest_bound(zero)
     x = backend.perhaps(xp.any(home != 0), lambda: x + home, x)
     if start is not None and start.y is not None:
         x, y, members = backend.perhaps(steering.warm, lambda: resumed(problem, start, members), (x, y, members))
     found = Found(Answer(x, y, no, count, count, no, no), Findings(Errors(*3 * [zero + xp.inf]), y * 0, None, zero))
-    return _Round(found, members, Outlook(xp.where(steering.warm, steering.doubt, zero + n), ~no, no, zero), count, count, no)
+    few = even_sample(problem, sizes[-1])
+    # Only a warm start reads the sample, and gathering it may cost a pass. A compiler needs its shape in any case.
+    sample = _sample(restrict(problem, few.indices), few.weights, sizes[-1]) if backend.compiles or steering.warm else None
+    jitter = xp.where(steering.doubt > 0, steering.jitter, zero)
+    outlook = Outlook(xp.where(steering.warm, steering.doubt, zero + n), ~no, no, jitter)
+    return _Round(found, members, sample, outlook, count, count, no)
 
 
 def _next_round(
-    problem: Problem, settings: Settings, steering: Steering, sizes: tuple[int, ...], hasty: bool, state: _Round
+    problem: Problem, settings: Settings, steering: Steering, sizes: tuple[int, ...], state: _Round
 ) -> _Round:
     backend, xp, tol, boxed = problem.A.backend, problem.A.backend.xp, settings.tol, problem.upper is not None
     (before, earlier), number, warm = state.found, state.number + 1, steering.warm | (state.number > 0)
     members, guess, x, doubt, ellipsoid = exchange(
-        problem, steering._replace(warm=warm), sizes, state.members, before.x, before.y, state.outlook, number
+        problem, steering._replace(warm=warm), state.sample, state.members, before.x, before.y, state.outlook, number, dense=boxed and len(sizes) > 1
     )
-    rough = steering.rough | ((doubt > (ROUGHB if boxed else ROUGH) * sizes[0]) & (number <= _MOST_ROUGH_ROUNDS))
+    many = (_BOXED_ROUGH_SHARE if boxed else _ROUGH_SHARE) * sizes[0]
+    rough = steering.rough | ((doubt > many) & (number <= _MOST_ROUGH_ROUNDS))
     guide = steering._replace(warm=warm, doubt=doubt, rough=rough)
-    model = model_of(problem, guide, members, x, before.y, ellipsoid if len(sizes) == 1 else None, steering.rough, number)
+    model = model_of(problem, guide, members, x, before.y, ellipsoid if len(sizes) == 1 else None, number)
 
     def solve(part: Problem, limits: Settings, guide: Steering, start: Start) -> Answer:
         limits = limits._replace(watcher=settings.watcher)
-        return _solve(part, limits, guide, start, sizes[1:], hasty).answer if sizes[1:] else newton(part, limits, guide, start)
+        return _solve(part, limits, guide, start, sizes[1:]).answer if sizes[1:] else newton(part, limits, guide, start)
 
     limits = settings.after(before.steps)._replace(watcher=None)
     answer = where_quickest(solve, model.problem, limits, model.steering, Start(guess, before.y))
@@ -102,16 +113,17 @@ def _next_round(
     diverged, shorts = answer.cause == int(Cause.DIVERGED), state.shorts + xp.astype(held_back, number.dtype)
     x = backend.perhaps(diverged, lambda: xp.zeros_like(x), model.rest)
     x = backend.put(x, members.indices, xp.where(diverged, answer.x, model.part.clip(answer.x)))
-    last = answer.halted | diverged | (number >= xp.where(steering.rough, _ESTIMATING_ROUNDS, _MOST_ROUNDS))
+    estimated = steering.rough & (((number > 1) & (outlook.doubt <= 1.5 * many)) | (number >= _MOST_ESTIMATING_ROUNDS))
+    last = answer.halted | diverged | estimated | (number >= _MOST_ROUNDS)
     exact = ~(rough if boxed else answer.rough) & ~held_back
     unknown = earlier._replace(errors=Errors(*3 * [xp.zeros_like(tol) + xp.inf]))
     findings = backend.perhaps((exact | last) & ~steering.rough, lambda: examine(problem, x, answer.y, tol), unknown)
     # More columns can mend only the reduced costs. Once those pass, one more round aims at rounding.
     dual = findings.errors.dual
     content = ~(dual > aim(xp, tol)) | ((dual <= tol) & (earlier.errors.dual <= tol))
-    weary = hasty & ((answer.cause == int(Cause.WORKING_SET)) | (number >= _PATIENCE) | (shorts >= _SHORT_PATIENCE))
+    weary = ((number >= _PATIENCE) | (shorts >= _SHORT_PATIENCE)) & (larger_sizes(problem, sizes) is not None)
     weary = weary & ~(last | content | (dual <= tol))
     if TRACE: print('  '*(3-len(sizes)),problem.A.shape[1],'r',number,'RE'[int(not rough)],answer.steps,'exp %.0f doubt %.0f'%(doubt,outlook.doubt),'flip'*int(outlook.flipping),'short'*int(answer.short),'y %.1e'%abs(answer.y).max(),'err %.0e %.0e %.0e'%findings.errors if dual<1e99 else '', 'sure',(members.weights==1).sum())
     cause = xp.where(weary, int(Cause.WORKING_SET), xp.where(diverged, answer.cause, 0))
     answer = answer._replace(x=x, steps=before.steps + answer.steps, cause=cause, rough=~exact)
-    return _Round(Found(answer, findings), members, outlook, number, shorts, last | content | weary)
+    return _Round(Found(answer, findings), members, _sample(model.problem, members.weights, sizes[-1]), outlook, number, shorts, last | content | weary)

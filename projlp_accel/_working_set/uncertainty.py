@@ -18,11 +18,11 @@ from ..operators._metric import metric_of
 _PROBES, _BOXED_PROBES = 3, 7
 #: More are taken while they cost fewer multiplications than this.
 _PROBING_WORK = 10**7
-ITER=5;OVER=0.7
+_RESHAPINGS = 4
 
 
-def ellipsoid(sample: Problem, weights: Array, y: Array, steering: Steering, share: Array, doubt: Array) -> Array:
-    """T such that |T a| is the uncertainty of column a's reduced cost.
+def ellipsoid(sample: Problem, weights: Array, y: Array, steering: Steering, share: Array, doubt: Array) -> tuple[Array, Array]:
+    """T such that |T a| is the uncertainty of column a's reduced cost; and a usual such uncertainty.
 
     It spans the changes in y that put `doubt` columns in doubt, a `share` of all, and as many in each direction.
     """
@@ -33,17 +33,19 @@ def ellipsoid(sample: Problem, weights: Array, y: Array, steering: Steering, sha
     terms = (terms / unit + 1e-12) ** 2
     noise = float(xp.finfo(y.dtype).eps) ** 1.5 * terms
     squares = ((sample.c - y @ columns) / unit) ** 2 + noise
-    ridge = (unit / (steering.price * steering.row_scale)) ** 2
+    # In a row that the sample misses, y may be as large as its price. A column that touches it must stand out.
+    ridge = (unit / (1e3 * steering.price * steering.row_scale)) ** 2
 
     def reshape(state: tuple[Array, Array]) -> tuple[Array, Array]:
         whitener = metric_of(A, weights / (squares + state[0]), state[1], ridge).whitener
         spread = backend.squares(whitener @ columns, 0) * (doubt / m)
         # The plain iteration only halves the error in the logarithm, so it is over-relaxed.
-        return spread * (spread / state[0]) ** OVER + 1e-3 * noise, whitener
+        return spread * (spread / state[0]) ** 0.7 + 1e-3 * noise, whitener
 
     usual = xp.exp((weights @ xp.log(squares / terms)) / xp.sum(weights))
     first = usual * terms * share**2, backend.eye(m, y) * steering.row_scale
-    return backend.iterate(ITER, reshape, first)[1] * (unit * xp.sqrt(doubt / m))
+    spread, whitener = backend.iterate(_RESHAPINGS, reshape, first)
+    return whitener * (unit * xp.sqrt(doubt / m)), unit * xp.exp(0.5 * xp.mean(xp.log(spread)))
 
 
 @functools.lru_cache(maxsize=8)
