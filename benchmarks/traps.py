@@ -115,7 +115,8 @@ def rounded_zeros(rng: Random) -> Trap:
     """Balance rows whose right-hand sides are zero but for rounding, in a unit box."""
     m, n = rng.integers(1, 6), rng.integers(6, 40)
     A = rng.integers(-2, 3, (m, n // 2)) / 10
-    return Trap(_lp(rng.standard_normal(n // 2 * 2), np.hstack([A, -A]), rng.integers(-2, 3, m) * (0.1 + 0.2 - 0.3), upper=1))
+    c = np.r_[rng.standard_normal(n // 2 * 2), -1]  # The last column gives x a size, beside which b is a zero.
+    return Trap(_lp(c, np.hstack([A, -A, np.zeros((m, 1))]), rng.integers(-1, 2, m) * (0.1 + 0.2 - 0.3), upper=1))
 
 
 def huge_bounds(rng: Random) -> Trap:

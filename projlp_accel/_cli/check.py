@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._applications.raking import maximum_entropy
-from .._backend import backend_of
+from .._backend import Array, backend_of
 from .._interface.solve import solve
 from .._interface.types import Result, SolveError
 from .devices import Device, UnavailableError, devices
@@ -40,6 +40,18 @@ def _cases(n: int) -> Iterator[Case]:
     yield "maximum entropy", (A[1:], b[1:]), lambda *data: maximum_entropy(*data).result, entropy_error
 
 
+def _one_pass(A: Array) -> float:
+    """The seconds that it takes to read A once, as `y @ A`: the limit on any solve."""
+    backend, seconds = backend_of(A), []
+    with backend.computing(A):
+        y = backend.full(A.shape[0], 1.0, A)
+        for _ in range(5):
+            began = time.perf_counter()
+            float((y @ A)[-1])  # Waits for the device.
+            seconds.append(time.perf_counter() - began)
+    return min(seconds)
+
+
 def _check_case(device: Device, case: Case) -> dict[str, Any]:
     name, arrays, run, error_of = case
     data, seconds = [device.put(array) for array in arrays], []
@@ -60,6 +72,7 @@ def _check_case(device: Device, case: Case) -> dict[str, Any]:
         "error": error,
         "first_seconds": seconds[0],
         "seconds": seconds[1],
+        "passes": seconds[1] / _one_pass(next(array for array in data if array.ndim == 2)),
     }
 
 
@@ -79,7 +92,8 @@ def describe(report: dict[str, Any]) -> str:
     if "unavailable" in report:
         return f"{report['backend']}: {report['unavailable']}"
     template = (
-        "  {device}  {problem:16} {verdict:6} error {error:.0e}  {seconds:7.3f} s (first run {first_seconds:.3f} s)"
+        "  {device}  {problem:16} {verdict:6} error {error:.0e}  {seconds:7.3f} s = {passes:.0f} passes over A"
+        " (first run {first_seconds:.3f} s)"
     )
     lines = [template.format(verdict="ok" if run["passed"] else "FAILED", **run) for run in report["runs"]]
     return "\n".join([f"{report['backend']} {report['version']}", *lines])

@@ -13,14 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from .._adapters.model_files import read_model
 from .._applications.moments import power_moment_bounds
-from .._backend import backend_of
-from .._interface.solve import solve
-from .._interface.types import Interval
 from .._problem import Status
 from .check import check_backend, describe
 from .devices import BACKENDS, UnavailableError, devices
+from .solve_file import printable, solve_file
 
 _ERROR = 1  # argparse takes 2.
 _EXIT_CODES = {Status.OPTIMAL: 0, Status.INFEASIBLE: 3, Status.UNBOUNDED: 4, Status.LIMIT: 5, Status.INACCURATE: 6}
@@ -47,35 +44,8 @@ def _demo(options: argparse.Namespace) -> Report:
 
 
 def _solve(options: argparse.Namespace) -> Report:
-    with devices(options.backend) as (_, (device, *_)):
-        model = read_model(options.file)
-        sign, limits = (
-            -1.0 if model.maximise else 1.0,
-            {"tol": options.tol, "max_iter": options.max_iter, "time_limit": options.time_limit},
-        )
-        if np.any(model.lower > model.upper) or np.any(model.low > model.high):
-            return (
-                _EXIT_CODES[Status.INFEASIBLE],
-                {"status": "INFEASIBLE", "objective": None},
-                "INFEASIBLE: a lower limit is above its upper limit",
-            )
-        found = solve(
-            device.put(sign * model.c), model.A, Interval(model.low, model.high), model.lower, model.upper, **limits
-        )
-        status, objective = Status(int(found.status)), sign * float(found.fun) + model.offset
-        x, y = (backend_of(part).to_host(part) for part in (found.x, found.y))
-        errors = {name: float(getattr(found, name)) for name in ("primal_residual", "dual_residual", "gap")}
-        finite = {
-            name: value if math.isfinite(value) else None for name, value in {"objective": objective, **errors}.items()
-        }
-        figures = {"status": status.name, **finite, "nit": int(found.nit), "message": found.message}
-    sizes = f"{y.size} rows, {x.size} columns"
-    text = f"{status.name}: objective {objective:.12g} after {figures['nit']} steps ({sizes})\n{figures['message']}"
-    return (
-        _EXIT_CODES.get(status, _ERROR),
-        figures | {"names": model.names, "x": x.tolist(), "y": (sign * y).tolist()},
-        text,
-    )
+    status, figures, text = solve_file(options)
+    return _EXIT_CODES.get(status, _ERROR), figures, text
 
 
 def _check(options: argparse.Namespace) -> Report:
@@ -105,6 +75,8 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print one JSON document")
         command.set_defaults(run=run)
     parsers["solve"].add_argument("file", type=Path, metavar="FILE")
+    parsers["solve"].add_argument("--output", type=Path, metavar="FILE", help="write all of x and y, by name, as CSV")
+    parsers["solve"].add_argument("--sense", choices=("min", "max"), help="override the objective's sense in the file")
     parsers["solve"].add_argument("--tol", type=float, help="relative tolerance (default 1e-8)")
     parsers["solve"].add_argument("--max-iter", type=int, help="most Newton steps")
     parsers["solve"].add_argument("--time-limit", type=float, help="seconds")
@@ -119,7 +91,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         code, figures, text = options.run(options)
     except (ValueError, UnavailableError) as error:
-        print(f"projlp-accel: {error}", file=sys.stderr)
+        print(f"projlp-accel: {printable(str(error))}", file=sys.stderr)
         return _ERROR
     print(json.dumps(figures) if options.json else text)
     return code

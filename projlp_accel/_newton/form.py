@@ -10,6 +10,10 @@ from typing import Any, NamedTuple
 
 from .._backend import Array
 from .._problem import Dense, Matrix, Problem
+from ..operators._metric import rounding
+#: Scaled costs beyond this mostly forbid their columns, so the first price ignores them.
+_MASK = 1e8
+
 
 class Region(NamedTuple):
     """Elastic columns that keep each entry of (y - centre) @ axes within ±1."""
@@ -23,6 +27,7 @@ class Steering(NamedTuple):
 
     row_scale: Array
     price: Array  # Of an elastic column, in scaled units.
+    high_price: Array  # One that also reckons with masks, in case the first is too low.
     held_terms: Array  # The size of what columns outside this problem add to each row.
     negligible: Array  # Right-hand sides below this are lost in the rounding of the other rows, and count as zero.
     warm: Array  # The start is a good guess.
@@ -53,15 +58,21 @@ def first_steering(problem: Problem) -> Steering:
     largest = xp.maximum(most, -least)
     scale = 1 / xp.where(largest > 0, largest, 1.0)
     sides = xp.minimum(xp.abs(problem.low), xp.abs(problem.row_high))
-    negligible = eps * largest * xp.minimum(xp.max(xp.where(sides < xp.inf, sides, 0.0) * scale), 1.0)
+    width = zero + problem.column_high - problem.lower
+    size = xp.maximum(xp.max(xp.where(sides < xp.inf, sides, 0.0) * scale), xp.max(xp.where(width < xp.inf, width, 0.0)))
+    negligible = 4 * eps * largest * xp.minimum(size, 1.0)
     # Where no terms cancel, the right-hand side caps each of them. That tames raw powers on a wide grid.
     cap = xp.where(least >= 0, problem.row_high, xp.where(most <= 0, -problem.low, 0.0))
     cap = xp.where((cap < xp.inf) & (cap > negligible) & xp.all(problem.lower >= 0), cap, 0.0)
     scale = xp.where(cap > 0, xp.minimum(xp.max(cap * scale) / cap, eps**-0.75 * scale), scale)
     costs = xp.abs(problem.c) * units_of(xp, problem.A.column_sizes(scale))
-    cost = xp.sum(costs) / xp.maximum(xp.sum(xp.sign(costs)), 1.0)
+    prices = []
+    for counted in (xp.where(costs < _MASK, costs, 0.0), costs):
+        prices.append(eps**-0.375 * xp.sum(counted) / xp.maximum(xp.sum(xp.sign(counted)), 1.0))
+    high_price = xp.where(prices[1] > 0, prices[1], eps**-0.375)
+    price = xp.where(prices[0] > 0, prices[0], high_price)
     no = backend.flag(False, zeros)
-    return Steering(scale, eps**-0.375 * xp.where(cost > 0, cost, 1.0), zeros, negligible, no, zero, no, no, zero)
+    return Steering(scale, price, high_price, zeros, negligible, no, zero, no, no, zero)
 
 
 class Extended:
@@ -75,6 +86,7 @@ class Extended:
             identity = A.backend.eye(self.m, A.like)
             elastic = identity if axes is None else axes
             self.stored = self.xp.concat([self.A.whole(), *[-identity] * ranged, elastic, -elastic], axis=1)
+        self.sizes = None if self.stored is None else self.xp.abs(self.stored)
 
     def append(self, head: Array, *tails: Array) -> Array:
         """Each shard gets room for the tails, so that no entry of the head changes device."""
@@ -112,6 +124,12 @@ class Extended:
         elastic = y if self.axes is None else y @ self.axes
         return self.append(self.A.price(y), *[-y] * self.slacks, elastic, -elastic)
 
+    def terms(self, y: Array) -> Array:
+        """|y| |B|; or, where that would take a copy of A, an estimate."""
+        if self.sizes is not None:
+            return self.xp.abs(y) @ self.sizes
+        return self.xp.abs(self.price(self.xp.abs(y)))
+
     def gram(self, weights: Array, whitener: Array) -> tuple[Array, Array]:
         if self.stored is not None:
             weighted = self.stored * self.xp.sqrt(weights)
@@ -133,13 +151,18 @@ class Form:
         self.problem, self.steering, self.backend = problem, steering, problem.A.backend
         self.xp = xp = self.backend.xp
         self.eps, ranged, zero = float(xp.finfo(problem.low.dtype).eps), problem.high is not None, xp.zeros_like(steering.price)
+        self.rounding = rounding(zero)
         self.rows = rows = Extended(problem.A, ranged, steering.region and steering.region.axes)
         low, high = (xp.where(xp.abs(end) < steering.negligible, 0.0, end) for end in (problem.low, problem.row_high))
         self.b = xp.zeros_like(low) if ranged else low
         # A convex f or a temperature sets no scale for a price. Then elastic columns only serve to seek feasibility.
         most = zero + xp.inf if problem.is_linear and elastic else xp.where(steering.seeking, xp.inf, zero)
+        self.sizes = rows.A.column_sizes(steering.row_scale)
         if steering.region is None:
-            self.cost = self.extend(problem.c, zero, steering.price * steering.row_scale)
+            # No y within the price can outweigh a larger cost, so capping it changes nothing but the start.
+            limit = (2 * rows.m) * steering.price * self.sizes
+            capped = xp.where(self.sizes > 0, xp.minimum(xp.maximum(problem.c, -limit), limit), problem.c)
+            self.cost = self.extend(capped if problem.is_linear else problem.c, zero, steering.price * steering.row_scale)
         else:
             offset = steering.region.centre @ steering.region.axes
             self.cost = rows.append(problem.c, *[zero] * ranged, 1 + offset, 1 - offset)
@@ -187,4 +210,4 @@ class Form:
 def column_units(form: Form) -> Array:
     xp, scale, region = form.xp, form.steering.row_scale, form.steering.region
     elastic = scale if region is None else Dense(region.axes).column_sizes(scale)
-    return xp.where(form.movable, form.extend(units_of(xp, form.rows.A.column_sizes(scale)), 1 / scale, 1 / elastic), 1.0)
+    return xp.where(form.movable, form.extend(units_of(xp, form.sizes), 1 / scale, 1 / elastic), 1.0)

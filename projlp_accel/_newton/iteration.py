@@ -68,7 +68,7 @@ def _near(form: Form, scales: Scales, now: Iterate) -> Array:
 
 def _walk(form: Form, scales: Scales, settings: Settings, arrived: Callable[[Iterate, Iterate], Array], walk: _Walk) -> _Walk:
     backend, xp, watcher = form.backend, form.xp, settings.watcher
-    most, least = xp.minimum(settings.max_steps, _MOST_STEPS), form.eps**3 * scales.mu
+    most, least = xp.minimum(settings.max_steps, _MOST_STEPS), min(form.eps**3, 1e-30) * scales.mu
 
     def advance(walk: _Walk) -> _Walk:
         new, steps, halted = step(form, scales, walk.now), walk.steps + 1, walk.halted

@@ -30,7 +30,6 @@ class Scales(NamedTuple):
     z: Array
     y: Array
     mu: Array
-    sizes: Array  # Of each scaled column.
     far: Array  # As far as the data and the bounds account for, in each entry of z.
 
 
@@ -117,4 +116,4 @@ def first_point(form: Form, start: Start | None) -> tuple[Point, Metric, Scales]
     z = xp.where(form.movable, z, form.lower)
     far = xp.maximum(size * xp.maximum(share, 1.0), xp.max(xp.abs(form.ends) / unit)) * unit + xp.abs(z)
     y_size = stake * steering.row_scale / size
-    return Point(z, y, distance, form.present * (mu / distance)), metric, Scales(xp.where(reach > 0, reach, 1.0), y_size, mu, 1 / unit, far)
+    return Point(z, y, distance, form.present * (mu / distance)), metric, Scales(xp.where(reach > 0, reach, 1.0), y_size, mu, far)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from .._backend import Array
 from .._problem import Errors
-from ..operators._metric import ROUNDINGS, Metric, sweep_in_metric, whiten
+from ..operators._metric import Metric, sweep_in_metric, whiten
 from .curvature import Bend
 from .form import Form
 from .start import Point, Scales
@@ -19,8 +19,6 @@ from .start import Point, Scales
 #: A column is drawn to its last value as if it had a bound a thousand times its size away. That serves
 #: columns with no bound, and lets an unbounded problem diverge quickly.
 _RECENTRING = 1e-6
-#: Rounding errors in a row that may together move its multiplier by its own size.
-_NOISE = 100
 #: A step shorter than this has jammed. Distances and multipliers then grow by the second figure.
 _JAMMED, _WIDENING = 0.05, 4.0
 
@@ -50,7 +48,7 @@ def _metric(form: Form, scales: Scales, now: Iterate, stiffness: Array) -> Metri
     gram, squares = form.rows.gram(weights, now.metric.whitener)
     # The ridge keeps rounding, in rows that are dependent, from moving y far.
     terms = xp.abs(form.b) + form.steering.held_terms + xp.sqrt(now.mu * squares)
-    ridge = (_NOISE * form.eps) * terms / (xp.abs(now.point.y) + scales.y) + (ROUNDINGS * form.eps) ** 2 * squares
+    ridge = form.rounding * terms / (xp.abs(now.point.y) + scales.y) + form.rounding**2 * squares
     return Metric(weights, whiten(now.metric.whitener, gram, xp.where(ridge > 0, ridge, 1.0)))
 
 
@@ -59,7 +57,8 @@ def step(form: Form, scales: Scales, now: Iterate) -> Iterate:
     gradient, nearness = form.gradient(z), form.present / distance
     missing, astray = form.b - rows.times(z), form.spread(z) - form.ends - distance
     ratio, products, size = multiplier * nearness, distance * multiplier, xp.abs(z) + scales.z * (now.mu / scales.mu) ** 0.4
-    barrier = form.total(ratio) + (_RECENTRING * now.mu / size + (_NOISE * form.eps) * (xp.max(xp.abs(y) / form.steering.row_scale) * scales.sizes)) / size
+    # The second pull keeps rounding, in reduced costs that are zero, from moving z far.
+    barrier = form.total(ratio) + (_RECENTRING * now.mu / size + rows.terms(form.rounding * y)) / size
     bend = None if now.secant is None else Bend(form, z, size, gradient, barrier + now.secant)
     metric = _metric(form, scales, now, barrier if bend is None else bend.stiffness)
     downhill = rows.price(y) - gradient - form.net(ratio * astray)

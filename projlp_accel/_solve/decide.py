@@ -87,14 +87,20 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
 
         # Next: seek feasibility if the rows were not met, and otherwise raise the price of leaving them unmet.
         undecided, diverged = outcome.status == int(Status.INACCURATE), outcome.cause == int(Cause.DIVERGED)
-        seek = undecided & ~sought & (diverged | ~(outcome.errors.primal <= tol))
-        again, price = seek, xp.where(seek, price, price * eps**-0.25)
+        has_ray = backend.perhaps(diverged, lambda: xp.any(outcome.ray != 0), no)
+        seek = undecided & ((has_ray & ~seeking) | (~sought & (diverged | ~(outcome.errors.primal <= tol))))
+        again, price = seek, xp.where(seek, price, xp.maximum(price * eps**-0.25, steering.high_price))
         if problem.is_linear:
             # Masked costs can leave y so large that its rounding hides the other costs. A low price bounds it.
             inflation = found.findings.inflation
-            deflate = (number == 0) & (outcome.status == int(Status.OPTIMAL)) & (inflation > eps**-0.5) & (inflation < xp.inf)
+            deflate = (number == 0) & ~seek & (inflation > eps**-0.42) & (inflation < xp.inf) & ~found.answer.halted
+            deflate = deflate & (undecided | (outcome.status == int(Status.OPTIMAL)))
+            # If it hides them wholly, the answer is not worth the name, whatever the retry finds.
+            blind = deflate & (eps * inflation > eps**0.25) & (eps * xp.max(xp.abs(outcome.y)) > tol)
+            outcome = outcome._replace(status=xp.where(blind, int(Status.INACCURATE), outcome.status))
             price = xp.where(deflate, xp.max(xp.abs(outcome.y) / steering.row_scale) * eps**-0.25 / inflation, price)
-            again = seek | deflate | (undecided & ~(diverged & xp.any(outcome.ray != 0)) & (number + 1 < _MOST_ATTEMPTS))
+            cheap = ~(outcome.errors.primal <= tol) | ~(outcome.errors.gap <= tol)  # The price may be to blame.
+            again = seek | deflate | (undecided & cheap & ~has_ray & (number + 1 < _MOST_ATTEMPTS))
         outcome = outcome._replace(steps=earlier.steps + found.answer.steps)
         return _Search(outcome, price, seek, sought | seek, number + 1, ~again)
 

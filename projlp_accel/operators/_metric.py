@@ -6,9 +6,6 @@ from typing import NamedTuple, Protocol
 
 from .._backend import Array, backend_of
 
-#: Directions that the rows span by less than this many rounding errors are not resolved.
-ROUNDINGS = 64
-
 
 class Rows(Protocol):
     def times(self, x: Array) -> Array: ...
@@ -19,6 +16,11 @@ class Rows(Protocol):
 class Metric(NamedTuple):
     weights: Array  # How readily each entry moves.
     whitener: Array  # G, such that the rows of G A are orthonormal under those weights.
+
+
+def rounding(array: Array) -> float:
+    """The relative error to expect of a long sum: a hundred eps in float64, and eight in float32."""
+    return float(backend_of(array).xp.finfo(array.dtype).eps) ** 0.87
 
 
 def whiten(whitener: Array, gram: Array, ridge: Array) -> Array:
@@ -37,7 +39,7 @@ def metric_of(rows: Rows, weights: Array, whitener: Array, ridge: Array | float 
     """The ridge always covers the rounding error of the rows, which may be dependent or empty."""
     xp = backend_of(weights).xp
     gram, squares = rows.gram(weights, whitener)
-    ridge = ridge + float(ROUNDINGS * xp.finfo(gram.dtype).eps) ** 2 * squares
+    ridge = ridge + rounding(gram) ** 2 * squares
     return Metric(weights, whiten(whitener, gram, xp.where(ridge > 0, ridge, 1.0)))
 
 
@@ -53,7 +55,7 @@ def restrict_metric(rows: Rows, metric: Metric, kept: Array) -> Metric:
         root = backend.solve(metric.whitener, axes * xp.sqrt(xp.where(shares > eps**0.75, shares, 0.0)))
         scale = xp.where(squares > 0, squares**-0.5, 0.0)
         left, values = backend.svd(root * scale[:, None])
-        return (left * xp.where(values > ROUNDINGS * eps * values[0], 1 / values, 0.0)).T * scale
+        return (left * xp.where(values > rounding(gram) * values[0], 1 / values, 0.0)).T * scale
 
     return Metric(weights, backend.perhaps(shares[0] < 0.01, pseudo_inverse, (axes * shares**-0.5).T @ metric.whitener))
 
