@@ -10,11 +10,11 @@ import numpy as np
 import projlp_accel as pa
 from projlp_accel import Status
 
+from .calls import Answer, highs, ours
 from .field import LP
 from .judge import errors, proves_infeasible, proves_unbounded, row_error
 from .measure import print_table
 from .traps import TRAPS, Trap
-from .calls import Answer, highs, ours
 
 GRADES = "right", "undecided", "FALSE"
 
@@ -64,7 +64,10 @@ def main() -> None:
             if "FALSE" in grades[:2]:
                 print("a false verdict:", task, grades[:2], flush=True)
     print(f"projlp_accel {pa.__version__}. Each cell is", " / ".join(GRADES).lower())
-    rows = ([name, *(" / ".join(str(tally[name, k, word]) for word in GRADES) for k in range(3))] for name in [*names, "all"])
+    rows = (
+        [name, *(" / ".join(str(tally[name, k, word]) for word in GRADES) for k in range(3))]
+        for name in [*names, "all"]
+    )
     print_table(["kind", "float64", "float32", "HiGHS"], rows)
 
 

@@ -157,7 +157,9 @@ def contradiction(rng: Random) -> Trap:
     mix, activity = rng.integers(0, 3, lp.low.size), lp.A @ x
     high = np.r_[np.where(mix > 0, activity, lp.high), INF]
     low = np.r_[lp.low, mix @ activity + 2.0 ** -rng.integers(0, 12)]
-    return Trap(_in_odd_units(rng, lp._replace(A=np.vstack([lp.A, mix @ lp.A]), low=low, high=high))[0], Status.INFEASIBLE)
+    return Trap(
+        _in_odd_units(rng, lp._replace(A=np.vstack([lp.A, mix @ lp.A]), low=low, high=high))[0], Status.INFEASIBLE
+    )
 
 
 def unbounded(rng: Random) -> Trap:

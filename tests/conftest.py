@@ -29,6 +29,9 @@ def pytest_collection_modifyitems(config, items):
     if not cupy_has_a_device():
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("cupy")])
         items[:] = [item for item in items if not item.get_closest_marker("cupy")]
+    if "slow" not in config.option.markexpr:
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
     items.sort(key=lambda item: item.path.name != "test_cupy_process.py")
 
 

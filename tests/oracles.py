@@ -1,8 +1,11 @@
 """Independent verdicts: HiGHS's, and plain checks of certificates."""
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from benchmarks import field, judge
+from benchmarks.families import WideLP
 from projlp_accel import Status
 
 
@@ -18,14 +21,19 @@ def highs_verdict(c, A, low, high, lower, upper):
     return (Status.UNBOUNDED, -np.inf) if run(0 * c).status == 0 else (Status.INFEASIBLE, np.inf)
 
 
+def as_lp(c, A, low, high=None, lower=0.0, upper=np.inf):
+    return field._lp(c, A if sparse.issparse(A) else np.asarray(A), low, high, lower, upper)
+
+
+def judged(lp, found, get=np.asarray):
+    """The outside judge's worst error."""
+    lp = as_lp(*lp[:3], upper=lp.upper) if isinstance(lp, WideLP) else lp
+    return max(judge.errors(lp, get(found.x), get(found.y)))
+
+
 def proves_infeasible(v, A, low, high, lower=0.0, upper=np.inf):
-    gain = v @ A
-    gain = np.where(np.abs(gain) <= 1e-10 * (np.abs(v) @ abs(A)), 0.0, gain)
-    most = gain @ np.where(gain > 0, upper, np.where(gain < 0, lower, 0.0))
-    return v @ np.where(v > 0, low, np.where(v < 0, high, 0.0)) > most
+    return judge.proves_infeasible(as_lp(0, A, low, high, lower, upper), v)
 
 
 def proves_unbounded(ray, c, A, low, high, lower=0.0, upper=np.inf):
-    change, noise = A @ ray, 1e-10 * (abs(A) @ np.abs(ray))
-    rows = np.isinf(np.where(change > 0, high, low)) | (np.abs(change) <= noise)
-    return c @ ray < 0 and rows.all() and (np.isinf(np.where(ray > 0, upper, lower)) | (ray == 0)).all()
+    return judge.proves_unbounded(as_lp(c, A, low, high, lower, upper), ray)

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn.linear_model
 from sklearn.utils.estimator_checks import check_estimator
@@ -65,4 +66,42 @@ def test_plots_draw_the_results():
     assert (certificate.get_ydata() - values.get_ydata()).min() == pytest.approx(0, abs=1e-8)
     pa.solve(abs(t), X.T, [0.25, 0, 1], callback=history.append)
     assert pa.plot_convergence(history).lines[2].get_ydata()[-1] < 1e-8
+    plt.close("all")
+
+
+def test_cvxpy_gets_a_farkas_vector():
+    x = cp.Variable(2)
+    rows, ends = np.array([[1, 1], [-1, -1]]) @ x <= np.array([1, -2]), [x[0] >= 3, 2 * x[0] <= 4]
+    cp.Problem(cp.Minimize(0), [rows]).solve(solver=pa.CvxpySolver())
+    assert rows.dual_value == pytest.approx([1, 1])
+    cp.Problem(cp.Minimize(0), ends).solve(solver=pa.CvxpySolver())
+    assert ends[0].dual_value == pytest.approx(2 * ends[1].dual_value)
+    assert ends[0].dual_value > 0
+
+
+def test_cvxpy_bounds_that_cross_by_rounding_meet():
+    x = cp.Variable()
+    problem = cp.Problem(cp.Minimize(x), [x >= 10, x <= float(np.cumsum(np.full(100, 0.1))[-1])])
+    assert problem.solve(solver=pa.CvxpySolver()) == pytest.approx(10)
+
+
+def test_the_estimator_takes_scikit_learns_solver_keywords():
+    X, y = np.arange(9.0)[:, None], np.arange(9.0) ** 2
+    assert pa.QuantileRegressor(alpha=0, solver="highs-ipm", solver_options={"presolve": False}).fit(X, y).n_iter_
+    with pytest.raises(pa.SolveError, match="max_iter"):
+        pa.QuantileRegressor(alpha=0, solver_options={"maxiter": 1}).fit(X, y)
+    with pytest.raises(ValueError, match="solver must be one of"):
+        pa.QuantileRegressor(solver="cg").fit(X, y)
+
+
+def test_a_moment_plot_takes_what_the_calls_take():
+    t = np.linspace(-5, 5, 101)
+    grid = pd.Series(t >= 2), pd.DataFrame([t, t * t])
+    functions = (lambda t: t >= 2), (lambda t: np.stack([t, t * t]))
+    for data, bounds in (
+        (grid, pa.moment_bounds(*grid, [0, 1])),
+        (functions, pa.continuous_moment_bounds(*functions, [0, 1], (-5, 5))),
+    ):
+        touches = pa.plot_moment_bound(t, *data, bounds).collections[0].get_offsets()
+        assert np.asarray(touches) == pytest.approx(np.array([[-0.5, 0], [2, 1]]), abs=1e-3)
     plt.close("all")

@@ -1,6 +1,12 @@
 import gzip
 import json
+import re
+import shutil
+import subprocess
 
+import highspy
+import pandas as pd
+import pulp
 import pytest
 
 from projlp_accel._cli.main import main
@@ -80,3 +86,131 @@ def test_cupy_without_a_gpu_gets_a_plain_message(capsys):
     code = main(["check", "--backend", "cupy", "--columns", "20000"])
     out, err = capsys.readouterr()
     assert (code == 0 and "cuda:0" in out) or "no usable CUDA driver" in err or "not installed" in err
+
+
+MIX = """NAME          MIX
+OBJSENSE
+    MAX
+ROWS
+ N  PROFIT
+ L  LABOUR
+ G  DEMAND
+ E  BLEND
+COLUMNS
+    CHAIR     PROFIT             3.5   LABOUR             1.5
+    CHAIR     DEMAND             1.0
+    TABLE     PROFIT            2.25   LABOUR             1.0
+    TABLE     BLEND              1.0
+    SHELF     PROFIT            -1.0   DEMAND             1.0
+    SHELF     BLEND             -1.0
+RHS
+    RHS       PROFIT           -10.0   LABOUR            12.5
+    RHS       DEMAND             2.0   BLEND              1.5
+RANGES
+    RNG       DEMAND             4.5
+BOUNDS
+ UP BND       CHAIR              4.5
+ LO BND       TABLE              0.5
+ FR BND       SHELF
+ENDATA
+"""
+SENSE = "OBJSENSE\n    MAX\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "objective"),
+    [
+        ("a.mps", MIX.replace(SENSE, "OBJSENSE MAXIMIZE\n"), 31.625),
+        ("a.mps", MIX.replace(SENSE, "OBJSENSE\nMAXIMIZE\n"), 31.625),
+        ("a.mps", "*SENSE:Maximize\n" + MIX.replace(SENSE, ""), 31.625),
+        ("a.mps", MIX.replace(SENSE, ""), 15.875),
+        ("a.mps", MIX.replace("CHAIR   ", "MY CHAIR").replace("LABOUR", "LAB HR"), 31.625),
+        ("a.mps", MIX.lower(), 31.625),
+        ("a.mps", MIX.replace("\n", "\r").encode("utf-16-le"), 31.625),
+        ("a.lp", "Maximize\n obj: + x\n\\* constant term = 10 *\\\n\nSubject To\n c: + x <= 4\n\nEnd\n", 14),
+    ],
+    ids=["one line", "unindented", "pulp", "no sense", "spaces", "lower case", "no mark", "glpk constant"],
+)
+def test_a_file_means_what_its_author_meant(tmp_path, capsys, name, content, objective):
+    assert json.loads(run(tmp_path, capsys, name, content, "--json")[1])["objective"] == pytest.approx(objective)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.mps", MIX.replace("2.25   LABOUR", "2.25   LABOR "), 'line 12: Row name "LABOR"'),
+        ("a.mps", MIX.replace("RHS       DEMAND", "RHS       DEMANX"), 'line 18: Row name "DEMANX"'),
+        ("a.mps", MIX.replace("RNG       DEMAND", "RNG       DEMANX"), 'line 20: Row name "DEMANX"'),
+        ("a.mps", MIX.replace("BND       CHAIR", "BND       CHAIX"), "line 22: BOUNDS names the column 'CHAIX'"),
+        ("a.mps", MIX.replace("RHS       DEMAND", "RHS2      DEMAND"), "line 18: RHS has a second set"),
+        ("a.mps", MIX.replace("12.5", "12,5"), "line 17: 12,5 has a comma"),
+        ("a.mps", MIX.replace("MAX", "MOST"), "line 3: the objective's sense"),
+        ("a.lp", LP.replace("3 x", "3,5 x"), "line 2: 3,5 has a comma"),
+        ("a.lp", LP.replace("x + y <=", "x + 6 <="), "line 4: a constant on the left-hand side"),
+        ("a.lp", "max: 3x + 2y;\nc1: x + y <= 4;\n", "lp_solve"),
+    ],
+    ids=range(10),
+)
+def test_what_would_be_misread_is_refused_by_line(tmp_path, capsys, name, content, message):
+    code, _, err = run(tmp_path, capsys, name, content)
+    assert code == 1
+    assert message in err
+
+
+def test_warnings_are_passed_on(tmp_path, capsys):
+    assert "line 7: 'z' has a bound" in run(tmp_path, capsys, "a.lp", LP.replace(" x <= 3", " z <= 3"))[2]
+    assert "more than once" in run(tmp_path, capsys, "a.lp", LP.replace("x + y <=", "x + x <="))[2]
+    assert run(tmp_path, capsys, "a.lp", LP)[2] == ""
+
+
+@pytest.mark.parametrize("suffix", ["mps", "lp"])
+@pytest.mark.parametrize("writer", ["pulp", "highs", "glpk"])
+def test_files_as_other_tools_write_them(tmp_path, capsys, writer, suffix):
+    path, source, objective, flags = tmp_path / f"model.{suffix}", tmp_path / "source.mps", 31.625, []
+    if writer == "pulp":
+        model = pulp.LpProblem("mix", pulp.LpMaximize)
+        x, y = model.add_variable("x", -1, 3), model.add_variable("y")
+        model += 3 * x + 2 * y
+        model += x + y <= 4
+        objective = 11
+        (model.writeMPS if suffix == "mps" else model.writeLP)(path)
+    elif writer == "highs":
+        source.write_text(MIX)
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.readModel(str(source))
+        highs.writeModel(str(path))
+    else:
+        if not shutil.which("glpsol"):
+            pytest.skip("GLPK is not installed")
+        source.write_text(MIX.replace(SENSE, "").replace("-10.0", " 10.0"))
+        command = ["glpsol", "--mps", source, "--max", f"--w{suffix}", path]
+        assert "3.162500000e+01" in subprocess.run(command, capture_output=True, text=True).stdout
+        flags = ["--sense", "max"] * (suffix == "mps")
+    assert main(["solve", str(path), "--json", *flags]) == 0
+    assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(objective)
+
+
+def test_the_solution_is_shown_and_written_by_name(tmp_path, capsys):
+    content = MIX.replace("CHAIR", "=1+1 ").replace("TABLE", "\x1b[2JX")
+    out = run(tmp_path, capsys, "a.mps", content, "--output", str(tmp_path / "x.csv"))[1]
+    assert re.search(r"=1\+1 +4.5", out)
+    assert "\x1b" not in out
+    table = pd.read_csv(tmp_path / "x.csv")
+    assert table["name"].tolist() == ["'=1+1", "\\x1b[2JX", "SHELF", "LABOUR", "DEMAND", "BLEND"]
+    assert table["value"][:3].tolist() == pytest.approx([4.5, 3.5, 2])
+    assert json.loads(run(tmp_path, capsys, "a.mps", MIX, "--json")[1])["row_names"] == ["LABOUR", "DEMAND", "BLEND"]
+
+
+def test_a_long_solution_is_cut_short_and_a_conflict_is_named(tmp_path, capsys):
+    terms = " + ".join(f"x{k}" for k in range(50))
+    out = run(tmp_path, capsys, "a.lp", f"Minimize\n o: {terms}\nSubject To\n c: {terms} >= 1\nEnd\n")[1]
+    assert "and 30 more; --output" in out
+    out = run(tmp_path, capsys, "a.lp", LP.replace("Bounds", " c3: x + y >= 5\nBounds").replace("<= 9", "<= 99"))[1]
+    assert re.findall(r"^  (c\d)", out, re.MULTILINE) == ["c1", "c3"]
+
+
+def test_a_terminal_shows_progress(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setattr("projlp_accel._cli.solve_file._QUIET_SECONDS", 0)
+    assert "\rstep 1, " in run(tmp_path, capsys, "a.lp", LP)[2]

@@ -1,5 +1,7 @@
 """The whole public interface on CuPy arrays, in both precisions, against NumPy."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +123,30 @@ def test_a_quantile_fit_of_a_real_table(data):
 def test_the_check_command(capsys):
     assert main(["check", "--backend", "cupy", "--columns", "20000"]) == 0
     assert capsys.readouterr().out.count(" ok ") >= 3
+
+
+def test_verify_vertices_and_continuous_moments():
+    import cupy
+
+    c, A, b = map(cupy.asarray, BOXED[:3])
+    found = pa.solve(0 * c, A, b, 0, 1, vertex=True)
+    assert ((found.x > 0) & (found.x < 1)).sum() <= 4
+    assert pa.verify(0 * c, A, b, 0, 1, x=found.x, y=found.y).success
+    assert "column" in pa.verify(c, A, b, 0, 1, x=found.x, y=found.y).message
+    bounds = pa.continuous_moment_bounds(lambda t: t >= 2, lambda t: t, cupy.ones(1), (0, 9))
+    assert bounds.upper_atoms.points.get() == pytest.approx([0, 2])
+
+
+@pytest.mark.parametrize(("family", "most_reads", "most_launches"), [(tail_bound, 16, 600), (quantile, 60, 1500)])
+def test_counts_of_a_wide_solve(family, most_reads, most_launches):
+    import cupy
+
+    if (harness := sys.modules.get("tests.cupy_on_cpu")) is None:
+        pytest.skip("only the harness counts launches")
+    lp = family(200_000, 20)
+    data = list(map(cupy.asarray, lp[:3]))
+    harness.reset()
+    assert pa.solve(*data, 0, lp.upper).success
+    assert harness.counts()["device_bytes"] <= most_reads * lp.A.nbytes
+    assert harness.counts()["launches"] <= most_launches
+    assert harness.counts()["downloaded_bytes"] <= lp.A.nbytes / 4

@@ -1,10 +1,15 @@
 """Input as people bring it, and errors that name what is wrong."""
 
+import datetime
+import decimal
+import subprocess
+import sys
 import tracemalloc
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import scipy.sparse
 
@@ -135,3 +140,45 @@ def test_two_libraries_do_not_mix():
 def test_too_large_a_newton_system_is_refused_at_once():
     with pytest.raises(ValueError, match=r"limit is 4000.*HiGHS"):
         pa.solve(np.ones(10**5), scipy.sparse.eye_array(50_000, 10**5), np.ones(50_000))
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize("column", [["1", "2", "3"], [datetime.datetime(2020, 1, day) for day in (1, 2, 3)]])
+def test_dates_and_strings_are_refused_by_name(library, column):
+    with pytest.raises(TypeError, match="column 'when' of X must be real numbers"):
+        pa.l1_fit(library.DataFrame({"one": [1.0, 1, 1], "when": column}), [1, 2, 4])
+
+
+def test_decimals_and_bfloat16_are_read():
+    values = [decimal.Decimal(k) for k in (1, 2, 4)]
+    for y in (values, pd.Series(values), pl.Series(values), np.array([1, 2, 4], jnp.bfloat16)):
+        assert pa.l1_fit(np.ones((3, 1)), y).coef == pytest.approx([2])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap on memory")
+def test_oversize_input_is_refused_before_any_copy():
+    program = """
+import resource, numpy as np, scipy.sparse, pytest, projlp_accel as pa
+regressor = pa.QuantileRegressor()
+resource.setrlimit(resource.RLIMIT_AS, (4 << 30, 4 << 30))
+v = np.ones(10**5)
+for M in (scipy.sparse.eye_array(10**5, format="csr"), np.broadcast_to(np.int8(1), (10**5, 10**5))):
+    for name, call in (
+        ("A", lambda: pa.solve(v, M, v)),
+        ("A", lambda: pa.minimize(sum, M, v, grad=sum)),
+        ("A_ub", lambda: pa.linprog(v, M, v)),
+        ("A_ub stacked on A_eq", lambda: pa.linprog(v, M, v, M, v)),
+        ("X", lambda: pa.quantile_fit(M, v, 0.5)),
+        ("X", lambda: pa.minimax_fit(M, v)),
+        ("X", lambda: pa.one_sided_l1_fit(M, v, "above")),
+        ("X", lambda: regressor.fit(M, v)),
+        ("features", lambda: pa.moment_bounds(v, M, v)),
+        ("features", lambda: pa.maximum_entropy(M, v)),
+        ("the table of powers", lambda: pa.power_moment_bounds(v, v, v)),
+        ("the table of a", lambda: pa.semi_infinite(v, sum, sum, (0, 1))),
+        ("the table of features", lambda: pa.continuous_moment_bounds(sum, sum, v, (0, 1))),
+    ):
+        pytest.raises(ValueError, call).match(f"^{name}.* has shape .* limit is 4000")
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

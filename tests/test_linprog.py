@@ -75,6 +75,8 @@ def test_a_million_inequalities_need_only_a_small_system():
         {"c": [1, 1], "A_ub": [[1, 1]], "b_ub": -1},
         {"c": [-1, 1]},
         {"c": [1, 2], "bounds": None},
+        {"c": [1, 1], "bounds": [(0, 1), (np.inf, np.inf)]},
+        {"c": [1, 1], "bounds": [(0, 1), (-np.inf, -np.inf)]},
         {"c": [1, 2], "bounds": [(3, 2), (0, 1)]},
         {"c": [[1], [-2]], "bounds": [(-1, 4)], "method": "highs-ds", "options": {"presolve": False}},
         {"c": [1, -2], "bounds": np.array([[0, np.inf], [-np.inf, 2]]), "integrality": [0, 0]},

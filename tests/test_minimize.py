@@ -1,5 +1,7 @@
 """Convex objectives and temperature, checked against CVXPY and the optimality conditions."""
 
+import tracemalloc
+
 import cvxpy as cp
 import jax
 import jax.numpy as jnp
@@ -136,3 +138,43 @@ def test_temperature_repels_from_the_ends_of_an_interval(copies):
     assert found.success
     assert found.y == pytest.approx(0.3 / (rows @ found.x + 1) - 0.3 / (2 - rows @ found.x), abs=1e-8)
     assert found.y @ rows == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize("curvature", ["hessp", "differences"])
+@pytest.mark.parametrize(("grid", "value"), [(300, 439.0457326), (3000, None)])
+def test_a_mixture_likelihood_needs_few_hessian_products(grid, value, curvature):
+    rng, products = np.random.default_rng(0), []
+    z = rng.choice([0, 3.0], 500, p=[0.8, 0.2]) + rng.standard_normal(500)
+    L = np.exp(-0.5 * (z[:, None] - np.linspace(z.min(), z.max(), grid)) ** 2)
+
+    def hessp(x, d):
+        products.append(1)
+        return ((L @ d) / (L @ x) ** 2) @ L
+
+    keywords = {"grad": lambda x: -(1 / (L @ x)) @ L, "hessp": hessp if curvature == "hessp" else None}
+    found = pa.minimize(lambda x: -np.log(L @ x).sum(), np.ones((1, grid)), [1], **keywords)
+    assert found.success
+    assert ((1 / (L @ found.x)) @ L).max() == pytest.approx(500, rel=1e-8)  # Kiefer and Wolfowitz's condition.
+    assert value is None or found.fun == pytest.approx(value, rel=1e-9)
+    assert len(products) < 2000
+
+
+@pytest.mark.parametrize(
+    ("grad", "hess_diag"),
+    [
+        (np.log, lambda x: 1 / x),
+        (lambda x: -1 / x, lambda x: x**-2),
+        (lambda x: x - 1e-5, np.ones_like),
+        (lambda x: np.log(x) + 1e5 * x, lambda x: 1 / x + 1e5),
+    ],
+)
+def test_a_separable_objective_streams_in_few_steps_and_vectors(grad, hess_diag):
+    _, rows, b, _ = tail_bound(400_000, 4)
+    rows = pa.Columns(lambda start, size, A=rows: A[:, start : start + size], rows.shape)
+    tracemalloc.start()
+    found = pa.minimize(np.sum, rows, b, grad=grad, hess_diag=hess_diag)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert found.success
+    assert found.nit <= 25
+    assert peak < 16 * found.x.nbytes

@@ -4,7 +4,7 @@ import pytest
 import projlp_accel as pa
 from benchmarks.families import gaussian, knapsack, no_interior, quantile, tail_bound
 
-from .oracles import highs_verdict
+from .oracles import highs_verdict, judged
 
 
 def optimum(lp):
@@ -52,3 +52,12 @@ def test_an_infeasible_problem_is_not_called_optimal(method):
         pa.Status.INACCURATE,
         pa.Status.LIMIT,
     )
+
+
+@pytest.mark.parametrize("family", [gaussian, quantile, knapsack])
+@pytest.mark.parametrize("smoothing", [None, "sqrt", "example-2.3", "example-2.5"])
+def test_the_finish_takes_each_to_the_default_tolerance(family, smoothing):
+    lp = family(20, 3)
+    found = pa.solve(*lp[:3], 0, lp.upper, method="newton" if smoothing else "picard", smoothing=smoothing)
+    assert found.success
+    assert judged(lp, found) < 1e-13

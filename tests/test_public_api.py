@@ -1,10 +1,12 @@
 """The released interface. Add to it, but never change or remove an entry."""
 
 import ast
+import doctest
 import inspect
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import projlp_accel as pa
@@ -53,7 +55,22 @@ OPERATORS = {
     "jacobian_product": "direction, A, slope",
     "newton_step": "residual, A, slope, damping=0.0",
 }
-LAYERS = ["_backend", "_problem", "operators", "_judge", "_newton", "_reference", "_working_set", "_convex", "_solve", "_derivatives", "_interface", "_applications", "_adapters", "_cli"]
+LAYERS = [
+    "_backend",
+    "_problem",
+    "operators",
+    "_judge",
+    "_newton",
+    "_reference",
+    "_working_set",
+    "_convex",
+    "_solve",
+    "_derivatives",
+    "_interface",
+    "_applications",
+    "_adapters",
+    "_cli",
+]
 
 
 def signature(function):
@@ -65,7 +82,10 @@ def test_names_and_signatures():
     assert {name: signature(getattr(pa, name)) for name in set(pa.__all__) - {"Status", "operators"}} == SIGNATURES
     assert {name: signature(getattr(pa.operators, name)) for name in pa.operators.__all__} == OPERATORS
     assert {name for name in vars(pa) if not name.startswith("_")} == set(pa.__all__)
-    assert signature(pa.QuantileRegressor) == "*, quantile=0.5, alpha=1.0, fit_intercept=True, solver='highs', solver_options=None"
+    assert (
+        signature(pa.QuantileRegressor)
+        == "*, quantile=0.5, alpha=1.0, fit_intercept=True, solver='highs', solver_options=None"
+    )
     assert pa.CvxpySolver().name() == "PROJLP_ACCEL"
     names = ["OPTIMAL", "INACCURATE", "LIMIT", "INFEASIBLE", "UNBOUNDED", "INVALID"]
     assert [(status.value, status.name) for status in pa.Status] == list(enumerate(names))
@@ -88,3 +108,20 @@ def test_imports_point_one_way(layer):
         imports = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
         used = {node.module.split(".")[0] for node in imports if node.level == 2}
         assert used <= set(LAYERS[: LAYERS.index(layer)]), path
+
+
+def test_the_judge_cannot_import_anything_that_solves():
+    for path in (ROOT / "projlp_accel" / "_judge").glob("*.py"):
+        imports = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
+        assert {node.module for node in imports if node.level == 2} <= {"_backend", "_problem"}, path
+
+
+@pytest.mark.parametrize("name", [name for name in pa.__all__ if name.islower() and name != "operators"])
+def test_each_call_documents_its_arguments_with_an_example_that_runs(name):
+    text = getattr(pa, name).__doc__
+    assert "Args:" in text
+    example = doctest.DocTestParser().get_doctest(text, dict(vars(pa)), name, None, None)
+    outcome = doctest.DocTestRunner().run(example)
+    plt.close("all")
+    assert outcome.attempted
+    assert not outcome.failed

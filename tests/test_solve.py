@@ -22,6 +22,8 @@ from benchmarks.families import (
     worst_error,
 )
 
+from .oracles import judged
+
 each_family = pytest.mark.parametrize("family", FAMILIES.values())
 
 
@@ -29,6 +31,7 @@ def check(lp, accuracy=1e-7, **keywords):
     found = pa.solve(*lp[:3], 0, lp.upper, **keywords)
     assert found.status == pa.Status.OPTIMAL
     assert worst_error(lp, found.x, found.y) <= accuracy
+    assert found.x.dtype == np.float32 or judged(lp, found) < 1e-7
     return found
 
 
@@ -48,6 +51,7 @@ def test_families_on_every_backend(lib, family):
     assert found.success
     assert lib.holds(found.x)
     assert worst_error(lp, lib.get(found.x), lib.get(found.y)) <= 1e-7
+    assert judged(lp, found, lib.get) < 1e-7
 
 
 @pytest.mark.parametrize("family", [tail_bound, quantile])
@@ -56,6 +60,7 @@ def test_working_set_on_every_backend(lib, family):
     found = pa.solve(*lib.all(*lp[:3]), 0, lp.upper)
     assert found.success
     assert worst_error(lp, lib.get(found.x), lib.get(found.y)) <= 1e-7
+    assert judged(lp, found, lib.get) < 1e-7
 
 
 @each_family
@@ -193,4 +198,13 @@ def test_result_is_immutable_and_y_is_the_derivative_in_b():
 def test_importing_and_solving_load_no_optional_package():
     program = "import sys, projlp_accel as pa; pa.solve([1], [[1]], [1]); print(*sorted(sys.modules))"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"jax", "cupy", "scipy", "matplotlib", "highspy"} & set(loaded)
+    assert not {"jax", "cupy", "torch", "pandas", "scipy", "matplotlib", "highspy"} & set(loaded)
+
+
+@pytest.mark.slow
+@each_family
+def test_a_million_columns_on_jax(family):
+    lp = family(10**6, 20)
+    found = pa.solve(*map(jax.numpy.asarray, lp[:3]), 0, lp.upper)
+    assert found.success
+    assert judged(lp, found) < 1e-7

@@ -58,11 +58,14 @@ def _solve_cone_form(data: dict[str, Any], keywords: dict[str, Any]) -> dict[str
     single = (np.diff(A.indptr) == 1) & (np.arange(b.size) >= equations)
     declared = [data.get(name) for name in (names.LOWER_BOUNDS, names.UPPER_BOUNDS)]
     lower, upper, active = _bounds(A, b, single, *declared)
-    if np.any(crossed := lower > upper):  # As rows, the solver finds whether they meet within tol, or why not.
-        single[single] = ~crossed[A.indices[A.indptr[:-1][single]]]
+    crossing = np.divide(lower - upper, np.abs(lower) + np.abs(upper), out=np.zeros(c.size), where=lower > upper)
+    if crossing.any():  # As rows, the worst pair shows whether they meet within tol, or gives the certificate.
+        worst = crossing.argmax()
+        single[single] = A.indices[A.indptr[:-1][single]] != worst
         lower, upper, active = _bounds(A, b, single, *declared)
-    if np.any(lower > upper):
-        return {"status": names.INFEASIBLE, "steps": 0}
+        if lower[worst] > upper[worst]:
+            return {"status": names.INFEASIBLE, "steps": 0}
+        lower = np.minimum(lower, upper)
     low = np.where(np.arange(b.size) < equations, b, -np.inf)
     found = solve(c, A[~single], Interval(low[~single], b[~single]), lower, upper, **keywords)
     # A Farkas vector is the multiplier of a problem with no costs.

@@ -61,7 +61,12 @@ def _one_line(message: str, text: str) -> str:
 def _parse(highspy: Any, text: str, suffix: str) -> tuple[Any, list[str]]:
     """The loaded `Highs` and its warnings. Whatever it says that it ignored would make this another problem."""
     highs, log = highspy.Highs(), list[str]()
-    options = {"log_to_console": False, "small_matrix_value": 1e-12, "large_matrix_value": np.inf, "infinite_cost": np.inf}
+    options = {
+        "log_to_console": False,
+        "small_matrix_value": 1e-12,
+        "large_matrix_value": np.inf,
+        "infinite_cost": np.inf,
+    }
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.cbLogging.subscribe(lambda event: log.append(event.message))
@@ -69,7 +74,9 @@ def _parse(highspy: Any, text: str, suffix: str) -> tuple[Any, list[str]]:
         copy = Path(folder, "model" + suffix)
         copy.write_text(text, encoding="utf-8", newline="\n")
         failed = highs.readModel(str(copy)) == highspy.HighsStatus.kError
-    errors, warnings = ([_one_line(line, text) for line in log if line.startswith(kind)] for kind in ("ERROR", "WARNING"))
+    errors, warnings = (
+        [_one_line(line, text) for line in log if line.startswith(kind)] for kind in ("ERROR", "WARNING")
+    )
     dropped = [warning for warning in warnings if "ignored" in warning and "tolerance" not in warning]
     if failed or dropped or not highs.getNumCol():
         causes = [error for error in errors if str(copy) not in error] + dropped
@@ -84,7 +91,9 @@ def read_model(path: Path) -> LinearModel:
         import highspy
         import scipy.sparse
     except ImportError:
-        raise ValueError("reading model files needs highspy and SciPy: install this package with its 'files' extra") from None
+        raise ValueError(
+            "reading model files needs highspy and SciPy: install this package with its 'files' extra"
+        ) from None
     text, suffix = _text(path), Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix not in (".mps", ".lp"):
         raise ValueError(f"cannot tell the format of {path}: its name must end in .mps or .lp, with or without .gz")
@@ -102,8 +111,12 @@ def read_model(path: Path) -> LinearModel:
         raise ValueError(f"{path} has {discrete} integer variables; this solver handles only continuous ones")
     if highs.getHessianNumNz():
         raise ValueError(f"{path} has a quadratic objective; the command solves only linear programs")
-    A = scipy.sparse.csc_array((lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), shape=(lp.num_row_, lp.num_col_))
-    c, low, high, lower, upper = (np.array(v, float) for v in (lp.col_cost_, lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_))
+    A = scipy.sparse.csc_array(
+        (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), shape=(lp.num_row_, lp.num_col_)
+    )
+    c, low, high, lower, upper = (
+        np.array(v, float) for v in (lp.col_cost_, lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
+    )
     names, row_names = (
         [name.replace(SPACE, " ") for name in given] or [f"{kind} {k}" for k in range(size)]
         for kind, given, size in (("column", lp.col_names_, c.size), ("row", lp.row_names_, low.size))

@@ -81,8 +81,10 @@ def mend_mps(text: str) -> Mended:
             lines[index] = " ".join([section, *words[1:]])
         elif not _is_well_formed(section, words):
             commas = [word for word in words if re.fullmatch(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?", word)]
-            cause = f"{commas[0]} has a comma; write numbers with a decimal point alone" if commas else (
-                f"{' '.join(words)!r} is not an entry of {section}. A name may hold spaces only in fixed format"
+            cause = (
+                f"{commas[0]} has a comma; write numbers with a decimal point alone"
+                if commas
+                else (f"{' '.join(words)!r} is not an entry of {section}. A name may hold spaces only in fixed format")
             )
             raise ValueError(f"{where}: {cause}")
         elif section == "COLUMNS":
@@ -101,7 +103,9 @@ def mend_mps(text: str) -> Mended:
     # GLPK reads a right-hand side of the objective as its constant, where others read minus its constant.
     from_glpk = bool(re.match(r"\* Problem:.*\n\* Class:", text))
     if from_glpk and maximise is None:
-        notes.append("GLPK does not write the objective's sense to MPS files; it is minimised unless --sense says otherwise")
+        notes.append(
+            "GLPK does not write the objective's sense to MPS files; it is minimised unless --sense says otherwise"
+        )
     return Mended("\n".join(lines), maximise, constant_sign=-1.0 if from_glpk else 1.0, notes=tuple(notes))
 
 
@@ -123,5 +127,7 @@ def mend_lp(text: str) -> Mended:
             continue
         for unused in set(re.findall(name, " ".join(words))) - used - {"free", "Free", "FREE"}:
             number = code.count("\n") - parts[1].count("\n") + offset + 1
-            notes.append(f"line {number}: {unused!r} has a bound but is in no row and not in the objective; is it misspelt?")
+            notes.append(
+                f"line {number}: {unused!r} has a bound but is in no row and not in the objective; is it misspelt?"
+            )
     return Mended(code, None, float(constant[1]) if constant else 0.0, notes=tuple(notes))

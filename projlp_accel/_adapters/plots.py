@@ -65,7 +65,13 @@ def plot_fit_error(t: Any, X: Any, y: Any, fit: MinimaxFit | Fit, *, ax: Any = N
 
 
 def plot_moment_bound(
-    t: Any, values: Any, features: Any, bounds: MomentBounds | ContinuousMomentBounds, side: str = "upper", *, ax: Any = None
+    t: Any,
+    values: Any,
+    features: Any,
+    bounds: MomentBounds | ContinuousMomentBounds,
+    side: str = "upper",
+    *,
+    ax: Any = None,
 ) -> Any:
     """The function whose mean is bounded, its certificate, and the atoms as stems where the two touch.
 
@@ -84,7 +90,11 @@ def plot_moment_bound(
         raise ValueError(f"side must be 'lower' or 'upper'; got {side!r}")
     given, (t, values) = t, match_all("the columns of features", labels_of(features, 1), t=t, values=values)
     values, features = (_host(part(read("t", given)) if callable(part) else part) for part in (values, features))
-    t, y, (points, weights) = _host(t), _host(getattr(bounds, f"{side}_certificate")), map(_host, getattr(bounds, f"{side}_atoms"))
+    t, y, (points, weights) = (
+        _host(t),
+        _host(getattr(bounds, f"{side}_certificate")),
+        map(_host, getattr(bounds, f"{side}_atoms")),
+    )
     if t.ndim != 1 or points.ndim != 1:
         raise ValueError(f"only a problem on a line can be drawn; t has shape {t.shape} and the atoms {points.shape}")
     ax, order, values = _axes(ax), np.argsort(t), np.broadcast_to(values, t.shape)
@@ -97,7 +107,9 @@ def plot_moment_bound(
     ]
     if points.size <= _MOST_MARKED:
         mass.plot(points, weights, "o", color="C3", markersize=4)
-        ax.scatter(points, np.interp(points, t[order], certificate), s=30, facecolors="white", edgecolors="C0", zorder=3)
+        ax.scatter(
+            points, np.interp(points, t[order], certificate), s=30, facecolors="white", edgecolors="C0", zorder=3
+        )
     mass.set(ylabel="probability", ylim=(0, 1.4 * weights.max()))
     title = f"{side} bound {float(getattr(bounds, side)):.6g}"
     ax.set(xlabel="t", ylabel="value", title=title, ylim=(values.min() - 0.4 * span, values.max() + 0.6 * span))

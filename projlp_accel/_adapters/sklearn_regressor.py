@@ -65,7 +65,9 @@ class QuantileRegressor(RegressorMixin, BaseEstimator):
             penalty = np.eye(features, design.shape[1])
             design, y = np.vstack([design, penalty, -penalty]), np.concatenate([y, np.zeros(2 * features)])
             weights = np.concatenate([weights, np.full(2 * features, alpha * weights.sum())])
-        fit = quantile_fit(design, y, self.quantile, weights=weights if alpha or sample_weight is not None else None, **controls)
+        fit = quantile_fit(
+            design, y, self.quantile, weights=weights if alpha or sample_weight is not None else None, **controls
+        )
         coef = fit.coef[:features]
         if alpha:  # Where the penalty's own points are fitted exactly, the coefficient is zero.
             shares = fit.result.x[points : points + features] / weights[-1]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import Array
+from .._backend import Array, backend_of
 from .._interface import checks
 from .._interface.arrays import Place, read
 
@@ -24,6 +24,15 @@ def lattice(axis: np.ndarray, dimension: int) -> np.ndarray:
     return np.stack(np.meshgrid(*dimension * [axis], indexing="ij"), axis=-1).reshape(-1, dimension)
 
 
+def on_host(name: str, array: Array) -> np.ndarray:
+    backend = backend_of(array)
+    if backend.is_tracked(array):
+        raise TypeError(
+            f"{name} carries a derivative or is traced, but a search over a box has no derivative; use a grid"
+        )
+    return backend.to_host(array).astype(float)
+
+
 def domain_ends(domain: Any) -> dict[str, Any]:
     if not hasattr(domain, "__len__") or len(domain) != 2:
         raise ValueError(f"domain must be a pair (low, high); got {domain!r}")
@@ -32,9 +41,14 @@ def domain_ends(domain: Any) -> dict[str, Any]:
 
 class Box:
     def __init__(self, low: Array, high: Array, place: Place) -> None:
-        self.place, (self.low, self.high) = place, (place.backend.to_host(end).astype(float) for end in (low, high))
+        self.place, (self.low, self.high) = place, (on_host("domain", end) for end in (low, high))
         low, high = self.low, self.high
-        if low.shape != high.shape or low.ndim > 1 or not 1 <= low.size <= 3 or not np.all(np.isfinite(high - low) & (low <= high)):
+        if (
+            low.shape != high.shape
+            or low.ndim > 1
+            or not 1 <= low.size <= 3
+            or not np.all(np.isfinite(high - low) & (low <= high))
+        ):
             raise ValueError(f"domain must be a finite box (low, high) in 1 to 3 dimensions; got ({low}, {high})")
         self.dimension, self.side = low.size, _SCAN_POINTS[low.size]
         self.spacing, self.scan = 1 / (self.side - 1), lattice(np.linspace(0, 1, self.side), low.size)
@@ -42,17 +56,23 @@ class Box:
     def located(self, points: np.ndarray) -> Array:
         """Points of the unit box, as the caller's functions take them."""
         points = points if self.low.ndim else points[:, 0]
-        return self.place.convert(np.where(points == 1, self.high, np.minimum(self.low + (self.high - self.low) * points, self.high)))
+        return self.place.convert(
+            np.where(points == 1, self.high, np.minimum(self.low + (self.high - self.low) * points, self.high))
+        )
 
-    def evaluate(self, name: str, function: Callable[[Array], Array], points: np.ndarray, rows: int | None = None) -> np.ndarray:
+    def evaluate(
+        self, name: str, function: Callable[[Array], Array], points: np.ndarray, rows: int | None = None
+    ) -> np.ndarray:
         t, shape = self.located(points), (len(points),) if rows is None else (rows, len(points))
-        value = self.place.backend.to_host(self.place.convert(read(name, function(t)))).astype(float)
-        if value.ndim and value.shape != shape and (1, *value.shape) != shape:
+        value = on_host(name, self.place.convert(read(name, function(t))))
+        if value.ndim and value.shape != shape:
             raise ValueError(f"{name} must have shape {shape} for t of shape {tuple(t.shape)}; got shape {value.shape}")
         checks.require_finite(name, value)
         return np.broadcast_to(value, shape)
 
-    def lowest(self, function: Callable[[np.ndarray], np.ndarray], scanned: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def lowest(
+        self, function: Callable[[np.ndarray], np.ndarray], scanned: np.ndarray, starts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Local minima and their values, from the valleys of the scan and from `starts`."""
         points = np.concatenate([self.scan[self._valleys(scanned)], starts])
         stencil, each = lattice(np.array([0, -0.5, 0.5, -1, 1]), self.dimension), np.arange(len(points))
@@ -79,7 +99,9 @@ class Box:
         centres = np.unique(centres, axis=0)
         gaps = np.array([np.abs(known - centre).max(axis=1).min() for centre in centres])
         rings = np.concatenate([size * lattice(np.array([-1.0, 0, 1]), self.dimension) for size in (0.5, 0.1)])
-        return np.unique(np.clip(centres[:, None] + gaps[:, None, None] * rings, 0, 1).reshape(-1, self.dimension), axis=0)
+        return np.unique(
+            np.clip(centres[:, None] + gaps[:, None, None] * rings, 0, 1).reshape(-1, self.dimension), axis=0
+        )
 
     def neighbourhoods(self, points: np.ndarray, weights: np.ndarray) -> list[np.ndarray]:
         """Groups of points that may share the weight of one point of contact, the heaviest first."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._backend import Array
 from .._interface import checks
-from .._interface.arrays import on_their_device
+from .._interface.arrays import on_their_device, read
 from .._interface.solve import solve
 from .._interface.types import Callback, Interval, Result, SolveError
-from .box import MOST_REFINEMENTS, Box, domain_ends, lattice
+from .box import MOST_REFINEMENTS, Box, domain_ends, lattice, on_host
 from .labels import labels_of, match_all, matched
 from .moments import Atoms, describe_bounds, gather_moments
 from .outcomes import Controls, demand_success
@@ -47,7 +47,10 @@ class _Least(NamedTuple):
 
 def _least(table: Table, scanned: np.ndarray, rows: Interval, box: Box, tol: float, controls: Controls) -> _Least:
     """The least mean of the table's first row."""
-    points, eps = lattice(np.linspace(0, 1, _FIRST_POINTS[box.dimension]), box.dimension), float(box.place.backend.xp.finfo(box.place.like.dtype).eps)
+    points, eps = (
+        lattice(np.linspace(0, 1, _FIRST_POINTS[box.dimension]), box.dimension),
+        float(box.place.backend.xp.finfo(box.place.like.dtype).eps),
+    )
     values = table(points)
     for _ in range(MOST_REFINEMENTS):
         found = solve(values[0], values[1:], rows, vertex=True, **controls.left())
@@ -66,10 +69,14 @@ def _least(table: Table, scanned: np.ndarray, rows: Interval, box: Box, tol: flo
                 raise SolveError(_IMPOSSIBLE, found)
         new = box.around(lowest[beyond_rounding < 0], points)
         points, values = np.concatenate([points, new]), np.concatenate([values, table(new)], axis=1)
-    raise SolveError(f"the bound has not settled after {MOST_REFINEMENTS} refinements; raise tol, or look for a pole", found)
+    raise SolveError(
+        f"the bound has not settled after {MOST_REFINEMENTS} refinements; raise tol, or look for a pole", found
+    )
 
 
-def _merged(table: Table, box: Box, points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _merged(
+    table: Table, box: Box, points: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Neighbours as one atom, unless a jump or a kink parts them. Also which atoms were merged."""
     atoms, terms = [], np.abs(table(points[weights > 0])) @ weights[weights > 0]
     for group in box.neighbourhoods(points, weights):
@@ -86,8 +93,13 @@ def _merged(table: Table, box: Box, points: np.ndarray, weights: np.ndarray) -> 
 def _polished(table: Table, box: Box, least: _Least) -> tuple[np.ndarray, np.ndarray]:
     """Merging changes the means a little. Gauss-Newton steps in the merged points and all the weights restore them."""
     used = least.found.x > 0
-    wanted, terms = (part @ least.found.x[used] for part in (table(least.points[used]), np.abs(table(least.points[used]))))
-    (points, weights, movable), scale = _merged(table, box, least.points, least.found.x), 1 / np.where(terms > 0, terms, 1)
+    wanted, terms = (
+        part @ least.found.x[used] for part in (table(least.points[used]), np.abs(table(least.points[used])))
+    )
+    (points, weights, movable), scale = (
+        _merged(table, box, least.points, least.found.x),
+        1 / np.where(terms > 0, terms, 1),
+    )
     nudges = 1e-7 * np.eye(box.dimension)
 
     def residual(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -140,19 +152,28 @@ def continuous_moment_bounds(
         0.2
     """
     if not callable(function) or not callable(features):
-        raise TypeError(f"function and features must be functions; got {type(function).__name__} and {type(features).__name__}")
+        raise TypeError(
+            f"function and features must be functions; got {type(function).__name__} and {type(features).__name__}"
+        )
     (moments,), corners = match_all("moments", None, moments=moments), domain_ends(domain)
     labels = labels_of(moments.low if isinstance(moments, Interval) else moments)
     place, arrays, ends = gather_moments(moments, **corners, constants=tuple(corners))
-    box, ends = Box(*map(arrays.get, corners), place), np.broadcast_arrays(*(np.atleast_1d(place.backend.to_host(end)) for end in ends))
+    box, ends = (
+        Box(*map(arrays.get, corners), place),
+        np.broadcast_arrays(*(np.atleast_1d(on_host("moments", end)) for end in ends)),
+    )
     if ends[0].ndim != 1:
         raise ValueError(f"moments must be a vector; got shape {ends[0].shape}")
     checks.require_size("the table of features(t)", (ends[0].size, len(box.scan)), ends[0].size)
     rows, tol = Interval(np.r_[1.0, ends[0]], np.r_[1.0, ends[-1]]), float(checks.tolerance(tol, place))
     controls = Controls(None, max_iter, time_limit, verbose, callback)
 
+    def rows_at(t: Array) -> Array:
+        value = read("features(t)", matched("features(t)", features(t), "moments", labels))
+        return value[None, :] if value.ndim == 1 else value
+
     def table(points: np.ndarray) -> np.ndarray:
-        known = box.evaluate("features(t)", lambda t: matched("features(t)", features(t), "moments", labels), points, ends[0].size)
+        known = box.evaluate("features(t)", rows_at, points, ends[0].size)
         return np.vstack([box.evaluate("function(t)", function, points), np.ones(len(points)), known])
 
     scanned, sides = table(box.scan), []
@@ -160,5 +181,11 @@ def continuous_moment_bounds(
         signs = np.r_[sign, np.ones(rows.low.size)][:, None]
         least = _least(lambda points, signs=signs: signs * table(points), signs * scanned, rows, box, tol, controls)  # type: ignore[misc]
         (points, weights), y = _polished(table, box, least), least.found.y - least.violation * np.eye(rows.low.size)[0]
-        sides.append((place.convert(sign * least.found.fun + 0.0)[()], Atoms(box.located(points), place.convert(weights)), place.convert(sign * y)))
+        sides.append(
+            (
+                place.convert(sign * least.found.fun + 0.0)[()],
+                Atoms(box.located(points), place.convert(weights)),
+                place.convert(sign * y),
+            )
+        )
     return ContinuousMomentBounds(*(part for pair in zip(*sides, strict=True) for part in pair), least.found)  # type: ignore[call-arg]

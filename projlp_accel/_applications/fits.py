@@ -100,7 +100,9 @@ def minimax_fit(
     base = _least_squares(*backend.constant_copy((basis, y)), data.place)
     residual = y - base @ basis
     A = xp.concat([xp.concat([basis, -basis], axis=1), backend.full((1, 2 * points), 1.0, y)])
-    found = demand_success(solve(xp.concat([-residual, residual]), A, backend.eye(size + 1, y)[-1, :], **controls.left()))
+    found = demand_success(
+        solve(xp.concat([-residual, residual]), A, backend.eye(size + 1, y)[-1, :], **controls.left())
+    )
     error = xp.max(xp.abs(residual + found.y[:size] @ basis))
     return MinimaxFit(base - found.y[:size], backend.with_value(-found.fun, error), found)
 
@@ -125,7 +127,9 @@ def _quantiles(data: _Data, controls: Controls) -> Fit:
 
     if q.ndim == 0:
         return finish(q, solve_one(q))
-    coefs, losses, results = zip(*(finish(q[k], found) for k, found in enumerate(solve_each(solve_one, q, controls))), strict=True)
+    coefs, losses, results = zip(
+        *(finish(q[k], found) for k, found in enumerate(solve_each(solve_one, q, controls))), strict=True
+    )
     return Fit(xp.stack(coefs), xp.stack(losses), representative(results))
 
 

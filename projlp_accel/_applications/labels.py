@@ -25,7 +25,9 @@ def listed(labels: Any, most: int = 8) -> str:
 def matched(name: str, value: Any, reference_name: str, reference: Any) -> Any:
     """`value` in the order of the reference labels, if both have labels."""
     if isinstance(value, Interval):
-        return Interval(*(matched(f"{name}.{end}", part, reference_name, reference) for end, part in value._asdict().items()))
+        return Interval(
+            *(matched(f"{name}.{end}", part, reference_name, reference) for end, part in value._asdict().items())
+        )
     if isinstance(value, Mapping) and reference is not None:
         value = sys.modules["pandas"].Series(value)
     own = labels_of(value)

@@ -89,7 +89,11 @@ class EntropyWeights(NamedTuple):
 
 def gather_moments(moments: Any, **values: Any) -> tuple[Place, dict[str, Array], list[Array]]:
     """The named values as arrays, and the moments as one end or two."""
-    ends = {"moments.low": moments.low, "moments.high": moments.high} if isinstance(moments, Interval) else {"moments": moments}
+    ends = (
+        {"moments.low": moments.low, "moments.high": moments.high}
+        if isinstance(moments, Interval)
+        else {"moments": moments}
+    )
     place, arrays = gather(**values, **ends)
     if len(ends) == 1:
         checks.require_finite("moments", arrays["moments"])
@@ -116,7 +120,9 @@ def with_total_mass(features: Array, ends: list[Array], place: Place) -> tuple[A
     m, n = features.shape
     for end in ends:
         hint = "; features looks transposed" if tuple(end.shape) == (n,) else ""
-        checks.require_vector("moments", end, m, f"row of features (shape {(m, n)}{hint})", scalar=m == 1 or len(ends) == 2)
+        checks.require_vector(
+            "moments", end, m, f"row of features (shape {(m, n)}{hint})", scalar=m == 1 or len(ends) == 2
+        )
     ones = backend.full(n, 1.0, place.like)
     if checks.first_true(~xp.isfinite(features @ ones)) is not None:
         checks.require_finite("features", features)
@@ -137,7 +143,9 @@ def checked_cap(max_weight: Array | None, points: int) -> Any:
     return max_weight
 
 
-def _bounds(arrays: dict[str, Array], ends: list[Array], place: Place, vertex: bool, controls: Controls) -> MomentBounds:
+def _bounds(
+    arrays: dict[str, Array], ends: list[Array], place: Place, vertex: bool, controls: Controls
+) -> MomentBounds:
     values, (A, b) = arrays["values"], with_total_mass(arrays["features"], ends, place)
     checks.require_vector("values", values, A.shape[1], "point")
     checks.require_finite("values", values)
@@ -231,4 +239,6 @@ def power_moment_bounds(
         powers.append(powers[-1] * powers[0])
     controls = Controls(tol, max_iter, time_limit, verbose, callback)
     found = _bounds(arrays | {"features": xp.stack(powers)}, [end * units[1:] for end in ends], place, vertex, controls)
-    return found._replace(lower_certificate=found.lower_certificate * units, upper_certificate=found.upper_certificate * units)
+    return found._replace(
+        lower_certificate=found.lower_certificate * units, upper_certificate=found.upper_certificate * units
+    )

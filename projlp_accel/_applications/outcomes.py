@@ -24,7 +24,12 @@ class Controls:
     """The keywords that every application passes on. The time limit covers all its solves together."""
 
     def __init__(
-        self, tol: float | None, max_iter: int | None, time_limit: float | None, verbose: bool, callback: Callback | None
+        self,
+        tol: float | None,
+        max_iter: int | None,
+        time_limit: float | None,
+        verbose: bool,
+        callback: Callback | None,
     ) -> None:
         self.keywords = {"tol": tol, "max_iter": max_iter, "verbose": verbose, "callback": callback}
         self.deadline = None if time_limit is None else time.perf_counter() + checks.number("time_limit", time_limit)

@@ -116,7 +116,9 @@ def maximum_entropy(
         prior = prior / xp.sum(prior)
         x0, offset = backend.constant_copy(prior), 1 - xp.log(xp.where(prior > 0, prior, 1.0))
     controls = Controls(tol, max_iter, time_limit, verbose, callback).left()
-    found = minimize(_divergence, A, b, 0.0, cap, args=(offset,), grad=_gradient, hess_diag=_curvature, x0=x0, **controls)
+    found = minimize(
+        _divergence, A, b, 0.0, cap, args=(offset,), grad=_gradient, hess_diag=_curvature, x0=x0, **controls
+    )
     if not is_traced(found.status) and found.status == int(Status.INFEASIBLE):
         labels = labels_of(features) if getattr(features, "ndim", 0) == 2 else None
         raise SolveError(_explanation(A, b, cap, found.farkas, labels), found)

@@ -13,7 +13,7 @@ from .._interface import checks
 from .._interface.arrays import gather, on_their_device
 from .._interface.solve import solve
 from .._interface.types import Callback, Interval, Result, SolveError
-from .box import MOST_REFINEMENTS, Box, domain_ends
+from .box import MOST_REFINEMENTS, Box, domain_ends, on_host
 from .labels import match_all
 from .outcomes import Controls, demand_success
 
@@ -50,13 +50,20 @@ def _refine(
             rows, limits = constraints(at)
             return rows @ vector - share * limits
 
-        lowest, slacks = box.lowest(slack_at, scan_rows @ vector - share * scan_limits, points[np.argsort(-found.y)[: c.size]])
+        lowest, slacks = box.lowest(
+            slack_at, scan_rows @ vector - share * scan_limits, points[np.argsort(-found.y)[: c.size]]
+        )
         violation, terms = max(0.0, -slacks.min()), (np.abs(scan_rows) @ np.abs(vector)).max()
         if violation <= tol * (share * np.abs(scan_limits).max() or terms) + 1e-14 * terms:
             return demand_success(found), violation, _contacts(box, points, found.y)
         new = box.around(lowest[slacks < 0], points)
-        points, rows, limits = (np.concatenate(pair) for pair in zip((points, rows, limits), (new, *constraints(new)), strict=True))
-    raise SolveError(f"a violation of {violation:.1e} remains after {MOST_REFINEMENTS} refinements; raise tol, or look for jumps", found)
+        points, rows, limits = (
+            np.concatenate(pair) for pair in zip((points, rows, limits), (new, *constraints(new)), strict=True)
+        )
+    raise SolveError(
+        f"a violation of {violation:.1e} remains after {MOST_REFINEMENTS} refinements; raise tol, or look for jumps",
+        found,
+    )
 
 
 @on_their_device
@@ -95,7 +102,7 @@ def semi_infinite(
         raise TypeError(f"a and b must be functions; got {type(a).__name__} and {type(b).__name__}")
     (c, lower, upper), ends = match_all("c", None, c=c, lower=lower, upper=upper), domain_ends(domain)
     place, arrays = gather(c=c, lower=lower, upper=upper, **ends, constants=tuple(ends))
-    box, (c, *bounds) = Box(*map(arrays.pop, ends), place), (place.backend.to_host(array).astype(float) for array in arrays.values())
+    box, (c, *bounds) = Box(*map(arrays.pop, ends), place), (on_host(*named) for named in arrays.items())
     if c.ndim != 1:
         raise ValueError(f"c must be a vector; got shape {c.shape}")
     checks.require_size("the table of a(t)", (c.size, len(box.scan)), c.size)
@@ -104,7 +111,7 @@ def semi_infinite(
         return box.evaluate("a(t)", a, points, c.size).T, box.evaluate("b(t)", b, points)
 
     tol = float(checks.tolerance(tol, place))
-    controls = Controls(max(tol, 1e-8) if place.like.dtype == np.float64 else None, max_iter, time_limit, verbose, callback)
+    controls = Controls(max(tol, 1e-8), max_iter, time_limit, verbose, callback)
     found, violation, active = _refine(c, constraints, box, bounds, tol, controls)
     x, fun, violation = (place.convert(value) for value in (found.x, found.fun, violation))
     return SemiInfiniteSolution(x, fun[()], violation[()], box.located(active), found)

@@ -22,7 +22,9 @@ def _move_together(tree: State, xp: Any, move: Callable[[Array], Array], target:
     def unpack(leaf: Array) -> Array:
         nonlocal start
         start += (size := math.prod(leaf.shape))
-        name = next(name for name in ("bool", "int32", "int64", "float32", "float64") if leaf.dtype == getattr(xp, name))
+        name = next(
+            name for name in ("bool", "int32", "int64", "float32", "float64") if leaf.dtype == getattr(xp, name)
+        )
         return target.astype(target.reshape(flat[start - size : start], leaf.shape), getattr(target, name))
 
     return map_arrays(unpack, tree)

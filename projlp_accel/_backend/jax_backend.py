@@ -121,7 +121,9 @@ class JaxBackend(Backend):
         return carry, outputs
 
     def inverse_cholesky(self, matrix: Array) -> Array:
-        return solve_triangular(lax.linalg.cholesky(matrix, symmetrize_input=False), self.eye(len(matrix), matrix), lower=True)
+        return solve_triangular(
+            lax.linalg.cholesky(matrix, symmetrize_input=False), self.eye(len(matrix), matrix), lower=True
+        )
 
     def focus(self, wanted: Array, *arrays: Array) -> tuple[Array, ...]:
         return arrays

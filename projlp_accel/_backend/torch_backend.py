@@ -20,7 +20,9 @@ class TorchBackend(Backend):
 
     def constant(self, values: Any, like: Array, dtype: Any = None) -> Array:
         # `asarray` would share memory with the caller's, or with a cached array.
-        return torch.tensor(np.ascontiguousarray(values).reshape(np.shape(values)), dtype=dtype or like.dtype, device=like.device)
+        return torch.tensor(
+            np.ascontiguousarray(values).reshape(np.shape(values)), dtype=dtype or like.dtype, device=like.device
+        )
 
     def widest_float(self, like: Array) -> Any:
         return torch.float32 if like.device.type == "mps" else torch.float64

@@ -95,11 +95,16 @@ def solve_file(options: argparse.Namespace) -> tuple[Status, dict[str, Any], str
         if progress is not None:
             progress.clear()
         status, objective = Status(int(found.status)), sign * float(found.fun) + model.offset
-        x, y, farkas, ray = (None if part is None else backend_of(part).to_host(part) for part in (found.x, found.y, found.farkas, found.ray))
+        x, y, farkas, ray = (
+            None if part is None else backend_of(part).to_host(part)
+            for part in (found.x, found.y, found.farkas, found.ray)
+        )
         errors = {name: float(getattr(found, name)) for name in ("primal_residual", "dual_residual", "gap")}
         figures |= {"nit": int(found.nit), "message": found.message}
     assert x is not None and y is not None
-    finite = {name: value if math.isfinite(value) else None for name, value in {"objective": objective, **errors}.items()}
+    finite = {
+        name: value if math.isfinite(value) else None for name, value in {"objective": objective, **errors}.items()
+    }
     figures = {"status": status.name, **finite, **figures, "x": x.tolist(), "y": (sign * y + 0.0).tolist()}
     sections, title = [("x", model.names, x), ("y", model.row_names, sign * y + 0.0)], "Nonzero variables"
     if status == Status.INFEASIBLE and farkas is not None:
@@ -109,6 +114,8 @@ def solve_file(options: argparse.Namespace) -> tuple[Status, dict[str, Any], str
         sections, title = [("ray", model.names, ray), *sections], "Variables that can move for ever, with their rates"
     if options.output:
         _write(options.output, sections)
-    heading = f"{status.name}: objective {objective:.12g} after {figures['nit']} steps ({y.size} rows, {x.size} columns)"
+    heading = (
+        f"{status.name}: objective {objective:.12g} after {figures['nit']} steps ({y.size} rows, {x.size} columns)"
+    )
     listing = _listing(title, *sections[0][1:], "--output FILE writes them all")
     return status, figures, "\n".join([heading, figures["message"], *listing])

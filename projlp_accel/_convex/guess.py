@@ -26,7 +26,10 @@ def first_guess(problem: Problem, start: Start | None) -> Trial:
         activity, sums = problem.A.times(home), problem.A.times(inward)
         missing = xp.minimum(xp.maximum(activity, problem.low), problem.row_high) - activity
         depth = (missing @ sums) / (sums @ sums)
-        x = home + inward * xp.minimum(xp.where(depth > float(xp.finfo(zero.dtype).eps) ** 0.75 / n, depth, 1 / n), 0.5 * (problem.column_high - problem.lower))
+        x = home + inward * xp.minimum(
+            xp.where(depth > float(xp.finfo(zero.dtype).eps) ** 0.75 / n, depth, 1 / n),
+            0.5 * (problem.column_high - problem.lower),
+        )
     else:
         x = problem.clip(start.x)
     y = zeros if start is None or start.y is None else start.y

@@ -40,7 +40,9 @@ def _curvature(problem: Problem, x: Array, gradient: Array | None = None) -> Arr
     room = xp.minimum(size, xp.maximum(x - problem.lower, problem.column_high - x))
     room = xp.maximum(room_around(problem, x, size), float(xp.finfo(x.dtype).eps) ** 0.5 * room)
     away = xp.where(x - problem.lower <= problem.column_high - x, room, -room)
-    return hessian_product(problem.objective, x, problem.gradient(x) if gradient is None else gradient, room)(away) / away
+    return (
+        hessian_product(problem.objective, x, problem.gradient(x) if gradient is None else gradient, room)(away) / away
+    )
 
 
 def _power(problem: Problem, x: Array, bound: Array) -> Array:
@@ -51,7 +53,9 @@ def _power(problem: Problem, x: Array, bound: Array) -> Array:
     return xp.where(power < 0.75, power, 1.0)
 
 
-def _project(problem: Problem, x: Array, step: Array, powers: tuple[Array, Array], bounds: tuple[Array, Array], usual: Array) -> Array:
+def _project(
+    problem: Problem, x: Array, step: Array, powers: tuple[Array, Array], bounds: tuple[Array, Array], usual: Array
+) -> Array:
     """x after a Newton step, bent by the model of f so that f′ changes by what the step intends."""
     backend, xp, (lower, upper), (power, upper_power) = problem.A.backend, problem.A.backend.xp, bounds, powers
     bound = lower
@@ -65,7 +69,9 @@ def _project(problem: Problem, x: Array, step: Array, powers: tuple[Array, Array
         return xp.where(power == 0, rate, xp.log1p(xp.maximum(power * rate, -1.0)) / power)
 
     entropic = xp.all(power == 0)
-    growth = xp.minimum(xp.exp(backend.perhaps(~entropic, bent, rate)), xp.maximum(usual / xp.abs(distance), _MOST_GROWTH))
+    growth = xp.minimum(
+        xp.exp(backend.perhaps(~entropic, bent, rate)), xp.maximum(usual / xp.abs(distance), _MOST_GROWTH)
+    )
     distance = distance * growth
     moved = bound + xp.where(xp.abs(distance) > 4 * float(xp.finfo(x.dtype).smallest_normal) ** 0.5, distance, 0.0)
     moved = xp.maximum(backend.perhaps(~entropic, lambda: xp.where(power == 1, x + step, moved), moved), lower)
@@ -85,18 +91,34 @@ def _multiplier_step(problem: Problem, y: Array, activity: Array, gram: Array) -
 
 
 def solve_separable(problem: Problem, settings: Settings, first: Trial) -> Trial:
-    backend, xp, A, tol, n = problem.A.backend, problem.A.backend.xp, problem.A.dense(), settings.tol, problem.A.shape[1]
+    backend, xp, A, tol, n = (
+        problem.A.backend,
+        problem.A.backend.xp,
+        problem.A.dense(),
+        settings.tol,
+        problem.A.shape[1],
+    )
     zero, most, origin = xp.zeros_like(tol), xp.minimum(settings.max_steps, _MOST_STEPS), problem.inside(first.x)
     distances = xp.abs(origin - problem.nearest_bound(origin))
     usual = xp.mean(distances)
-    powers = _power(problem, origin, problem.lower), None if problem.upper is None else _power(problem, origin, problem.upper)
+    powers = (
+        _power(problem, origin, problem.lower),
+        None if problem.upper is None else _power(problem, origin, problem.upper),
+    )
 
     def step(state: _State) -> _State:
         (x, y, errors, steps, halted), inside = state.trial, problem.inside(state.trial.x)
         gradient = problem.gradient(inside)
 
         def linearise(
-            sums: tuple[Array, Array], _: Any, block: Array, x: Array, gradient: Array, curvature: Array, lower: Array, upper: Array
+            sums: tuple[Array, Array],
+            _: Any,
+            block: Array,
+            x: Array,
+            gradient: Array,
+            curvature: Array,
+            lower: Array,
+            upper: Array,
         ) -> tuple[tuple[Array, Array], tuple[Array]]:
             force = y @ block - gradient
             rests = (x == lower) & (force < 0) if upper is None else xp.where(force < 0, x == lower, x == upper)
@@ -117,10 +139,14 @@ def solve_separable(problem: Problem, settings: Settings, first: Trial) -> Trial
             change = moved - x
             return (sums[0] + xp.abs(change @ force), sums[1] + (curvature * moved) @ (moved - change)), (moved,)
 
-        (length, size), (x,) = A.scan(move, (zero, zero), inside, force, curvature, *powers, problem.lower, problem.upper, only_products=True)
+        (length, size), (x,) = A.scan(
+            move, (zero, zero), inside, force, curvature, *powers, problem.lower, problem.upper, only_products=True
+        )
         y, decrement = xp.where(active, y + dy, 0.0), length / xp.abs(size)
         # Newton's method ends quadratically, so a short step is the last, as is one that only moves rounding.
-        settled = (decrement <= aim(xp, tol)) | (length == 0) | ((decrement < tol) & (decrement > 0.5 * state.decrement))
+        settled = (
+            (decrement <= aim(xp, tol)) | (length == 0) | ((decrement < tol) & (decrement > 0.5 * state.decrement))
+        )
         errors = backend.perhaps(settled, lambda: judge(problem, x, problem.admissible(y), tol), errors)
         if settings.watcher is not None:
             halted = backend.flag(settings.watcher(n, lambda: (problem.value(x), judge(problem, x, y, tol))), tol)

@@ -35,7 +35,9 @@ def _members(problem: Problem, reduced: Array, target: Array, size: int) -> Arra
     """The columns in use; then the best of each stretch of columns, so that they spread; then the best of all."""
     backend, xp, n, stretches = problem.A.backend, problem.A.backend.xp, problem.A.shape[1], size // 3
     rested = problem.nearest_bound(target)
-    gain = xp.where(rested == problem.lower, reduced, -reduced) + xp.where(problem.lower < problem.column_high, 0.0, xp.inf)
+    gain = xp.where(rested == problem.lower, reduced, -reduced) + xp.where(
+        problem.lower < problem.column_high, 0.0, xp.inf
+    )
     width = -(-n // stretches)
     padded = xp.reshape(xp.concat([gain, backend.full(stretches * width - n, xp.inf, gain)]), (stretches, width))
     best = xp.reshape(padded == xp.min(padded, axis=1)[:, None], (-1,))[:n]
@@ -66,11 +68,18 @@ def _model(problem: Problem, x: Array, gradient: Array, members: Array) -> tuple
     values, axes = backend.eigh((hessian + hessian.T) / (2 * scale * scale[:, None]))
     root = (axes * xp.sqrt(xp.where(values > 16 * float(xp.finfo(x.dtype).eps) * values[-1], values, 0.0))).T * scale
     leaving = hessian_product(problem.objective, inside, gradient, xp.abs(rested - x) + 1e-30)
-    cost = backend.take(gradient + backend.perhaps(xp.any(rested != x), lambda: leaving(rested - x), xp.zeros_like(x)), members)
+    cost = backend.take(
+        gradient + backend.perhaps(xp.any(rested != x), lambda: leaving(rested - x), xp.zeros_like(x)), members
+    )
 
     columns, zeros = problem.A.take(members), xp.zeros_like(own)
     held = problem.A.times(rested) - columns @ own
-    A = xp.concat([xp.concat([columns, backend.full((m, size), 0.0, x)], axis=1), xp.concat([root, -backend.eye(size, x)], axis=1)])
+    A = xp.concat(
+        [
+            xp.concat([columns, backend.full((m, size), 0.0, x)], axis=1),
+            xp.concat([root, -backend.eye(size, x)], axis=1),
+        ]
+    )
     cost, curvature = xp.concat([cost, zeros]), xp.concat([zeros, zeros + 1])
     return Problem(
         c=xp.zeros_like(cost),
@@ -78,8 +87,12 @@ def _model(problem: Problem, x: Array, gradient: Array, members: Array) -> tuple
         low=xp.concat([problem.low - held, root @ own]),
         high=None if problem.high is None else xp.concat([problem.high - held, root @ own]),
         lower=xp.concat([zeros + backend.take(problem.lower, members), zeros - xp.inf]),
-        upper=None if problem.upper is None else xp.concat([zeros + backend.take(problem.upper, members), zeros + xp.inf]),
-        objective=Objective(lambda z: (cost + 0.5 * curvature * z) @ z, lambda z: cost + curvature * z, lambda _: curvature, None),
+        upper=None
+        if problem.upper is None
+        else xp.concat([zeros + backend.take(problem.upper, members), zeros + xp.inf]),
+        objective=Objective(
+            lambda z: (cost + 0.5 * curvature * z) @ z, lambda z: cost + curvature * z, lambda _: curvature, None
+        ),
     ), rested
 
 
@@ -111,7 +124,14 @@ def solve_on_support(problem: Problem, settings: Settings, first: Trial, size: i
         errors = backend.perhaps(length == 1, lambda: judge(problem, x, y, tol), first.errors)
         content = (errors.worst <= tol) & ((errors.dual <= aim(xp, tol)) | (before.worst <= tol))
         crowded = 3 * xp.count_nonzero(target != problem.nearest_bound(target)) > 2 * size
-        over = content | crowded | answer.halted | (answer.cause != 0) | (length <= 1e-6) | (state.rounds + 1 >= _MOST_ROUNDS)
+        over = (
+            content
+            | crowded
+            | answer.halted
+            | (answer.cause != 0)
+            | (length <= 1e-6)
+            | (state.rounds + 1 >= _MOST_ROUNDS)
+        )
         return _State(Trial(x, y, errors, steps + answer.steps, answer.halted), target, state.rounds + 1, over)
 
     # A guess says which columns to use only if it is sparse.

@@ -32,6 +32,17 @@ class _Correction(torch.autograd.Function):
             return None, *(-part for part in solve_linearised(*ctx.system, Unknowns(*cotangents)))
 
 
+class _Failure(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, status: Status, *values: Array) -> tuple[Array, ...]:
+        ctx.status = status
+        return tuple(value.clone() for value in values[:3])
+
+    @staticmethod
+    def backward(ctx: Any, *cotangents: Array) -> None:
+        raise RuntimeError(f"a solve that ended {ctx.status.name} has no derivative; check `success` before using it")
+
+
 def _carries_derivative(problem: Problem, x: Array) -> bool:
     # What f or a generated matrix closes over shows only in their values.
     arrays = *problem._replace(A=problem.A.block(0, 1), objective=None), problem.gradient(x)  # type: ignore[arg-type]
@@ -44,7 +55,10 @@ def solve_differentiably(problem: Problem, settings: Settings, start: Start | No
     if not torch.is_grad_enabled() or not _carries_derivative(problem, found.x):
         return found
     if found.status != int(Status.OPTIMAL):
-        return found
+        x, y, fun = _Failure.apply(
+            Status(int(found.status)), found.x, found.y, found.fun, torch.ones((), requires_grad=True)
+        )
+        return found._replace(x=x, y=y, fun=fun)
     with torch.no_grad():
         point = Unknowns(found.x, problem.A.times(found.x), found.y)
         active = active_set(problem, point)

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import array_api_compat
 
-from .._backend import is_traced
-from .._solve import Recipe, solve_problem, solve_wide, to_vertex
-from .._reference import SMOOTHINGS
+from .._backend import backend_of, is_traced
 from .._problem import Cause, Outcome, Problem, Settings, Start, Status
-from .._solve import is_tall
+from .._reference import SMOOTHINGS
+from .._solve import Recipe, is_tall, solve_problem, solve_wide, to_vertex
 from . import checks
 from .arrays import Place, is_foreign, place_of, read
 from .monitor import Monitor
@@ -55,7 +54,7 @@ def _recipe(arrays: Arrays, options: Options, smoothed: bool) -> Recipe:
 
 def _temperature(value: Any) -> Any:
     """None if it is known to be zero."""
-    if is_traced(value):
+    if is_foreign(value) and backend_of(value).is_tracked(value):
         if value.ndim:
             raise ValueError(f"temperature must be a scalar; got shape {value.shape}")
         return value
@@ -75,7 +74,7 @@ def _start(options: Options, x0: Any, problem: Problem, shape: tuple[int, int], 
         raise TypeError(f"warm_start must be an earlier Result; got {type(warm).__name__}")
     checks.require_vector("warm_start.x", warm.x, n, "column of A")
     checks.require_vector("warm_start.y", warm.y, m, "row of A")
-    x, y = (place.convert(part) for part in (warm.x, warm.y))
+    x, y = place.backend.constant_copy((place.convert(warm.x), place.convert(warm.y)))
     return Start(x, y if m else problem.low)
 
 
@@ -137,7 +136,7 @@ def call(arrays: Arrays, names: Names, options: Options, convex: Convex | None =
     known = {
         **dict(zip(Names(high="b.high"), arrays, strict=True)),
         "x0": x0,
-        "temperature": temperature if is_traced(temperature) else None,
+        "temperature": temperature if is_foreign(temperature) else None,
     }
     if convex is not None and not any(map(is_foreign, known.values())):
         known |= hidden_arrays(convex, n)

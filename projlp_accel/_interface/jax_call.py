@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from .._backend import Array, is_traced
 from .._backend.jax_backend import JAX
 from .._derivatives.jax_rule import Data, Functions, assemble, run
-from .._solve import Recipe
 from .._problem import Dense, Outcome, Problem, Settings, Start
+from .._solve import Recipe
 from .arrays import Place
 from .jax_closures import hoist
 from .objective import Convex, checked

@@ -108,7 +108,9 @@ def _bounds(bounds: Any, n: int) -> tuple[Any, Any]:
 def scipy_keywords(method: str, options: dict[str, Any] | None, names: tuple[str, str]) -> dict[str, Any]:
     name, options = str(method).lower(), dict(options or {})
     if name not in _SCIPY_METHODS + _OWN_METHODS:
-        raise ValueError(f"{names[0]} must be one of {', '.join(map(repr, _SCIPY_METHODS + _OWN_METHODS))}; got {method!r}")
+        raise ValueError(
+            f"{names[0]} must be one of {', '.join(map(repr, _SCIPY_METHODS + _OWN_METHODS))}; got {method!r}"
+        )
     tolerances = [value for key in _TOLERANCES if (value := options.pop(key, None)) is not None]
     keywords = {
         "method": name if name in _OWN_METHODS else "auto",

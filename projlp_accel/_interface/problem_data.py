@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backend import Array
-from .._problem import Dense, Generated, Matrix, Sparse
-from .._problem import INFINITE_BOUND
-from .._problem import Problem
+from .._problem import INFINITE_BOUND, Dense, Generated, Matrix, Problem, Sparse
 from .._solve import RowPattern
 from . import checks
 from .arrays import Place, is_foreign, is_sparse, read, shape_of

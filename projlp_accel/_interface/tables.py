@@ -25,7 +25,9 @@ def is_table(value: Any) -> bool:
 def as_numbers(objects: np.ndarray) -> np.ndarray:
     """An array of Python objects as floats, with NaN for None. NumPy would also parse strings and count dates."""
     for kind in set(map(type, objects.flat)):
-        if issubclass(kind, np.timedelta64) or not issubclass(kind, numbers.Real | decimal.Decimal | np.bool_ | type(None)):
+        if issubclass(kind, np.timedelta64) or not issubclass(
+            kind, numbers.Real | decimal.Decimal | np.bool_ | type(None)
+        ):
             raise TypeError(f"it holds {kind.__name__} values")
     return objects.astype(float)
 
@@ -46,13 +48,21 @@ def _column(series: Any, library: str) -> np.ndarray:
 def read_table(name: str, table: Any) -> np.ndarray:
     """A frame or a series, in float64. Missing values become NaN."""
     library, is_frame = _library(table), len(table.shape) == 2
-    if library == "pandas" and is_frame and all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in set(table.dtypes)):
+    if (
+        library == "pandas"
+        and is_frame
+        and all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in set(table.dtypes))
+    ):
         return table.to_numpy(dtype=float)  # A transposed frame may have a million columns.
     columns = []
-    for series in [table] if not is_frame else table.get_columns() if library == "polars" else (pair[1] for pair in table.items()):
+    for series in (
+        [table] if not is_frame else table.get_columns() if library == "polars" else (pair[1] for pair in table.items())
+    ):
         try:
             columns.append(_column(series, library))
         except TypeError as error:
-            which = f"column {series.name!r} of {name}" if is_frame else name + f" ({series.name!r})" * bool(series.name)
+            which = (
+                f"column {series.name!r} of {name}" if is_frame else name + f" ({series.name!r})" * bool(series.name)
+            )
             raise TypeError(f"{which} must be real numbers, but {error}; convert or drop it") from None
     return np.array(columns).reshape(-1, table.shape[0]).T if is_frame else columns[0]

@@ -168,7 +168,9 @@ class Bend:
             # The diagonal's direction may be far too long, so only its move onto the rows is kept.
             onto = sweep_in_metric(rows, metric, form.xp.zeros_like(dz), missing)[0]
             residual = form.xp.where(form.movable, force + rows.price(dy) - self.times(onto) - self.barrier * onto, 0.0)
-            return conjugate_gradients(self.times, self.barrier, project, (onto, dy, residual), 1e-5 if refine else 1e-2)
+            return conjugate_gradients(
+                self.times, self.barrier, project, (onto, dy, residual), 1e-5 if refine else 1e-2
+            )
 
         dz, dy, negative = form.backend.perhaps(self.coupled, iterate, (dz, dy, self.concave))
         self.concave = self.concave | negative

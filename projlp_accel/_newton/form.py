@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from .._backend import Array
 from .._problem import Dense, Matrix, Problem
 from ..operators._metric import rounding
+
 #: Scaled costs beyond this mostly forbid their columns, so the first price ignores them.
 _MASK = 1e8
 
@@ -59,7 +60,9 @@ def first_steering(problem: Problem) -> Steering:
     scale = 1 / xp.where(largest > 0, largest, 1.0)
     sides = xp.minimum(xp.abs(problem.low), xp.abs(problem.row_high))
     width = zero + problem.column_high - problem.lower
-    size = xp.maximum(xp.max(xp.where(sides < xp.inf, sides, 0.0) * scale), xp.max(xp.where(width < xp.inf, width, 0.0)))
+    size = xp.maximum(
+        xp.max(xp.where(sides < xp.inf, sides, 0.0) * scale), xp.max(xp.where(width < xp.inf, width, 0.0))
+    )
     negligible = 4 * eps * largest * xp.minimum(size, 1.0)
     # Where no terms cancel, the right-hand side caps each of them. That tames raw powers on a wide grid.
     cap = xp.where(least >= 0, problem.row_high, xp.where(most <= 0, -problem.low, 0.0))
@@ -150,7 +153,11 @@ class Form:
     def __init__(self, problem: Problem, steering: Steering, *, elastic: bool = True) -> None:
         self.problem, self.steering, self.backend = problem, steering, problem.A.backend
         self.xp = xp = self.backend.xp
-        self.eps, ranged, zero = float(xp.finfo(problem.low.dtype).eps), problem.high is not None, xp.zeros_like(steering.price)
+        self.eps, ranged, zero = (
+            float(xp.finfo(problem.low.dtype).eps),
+            problem.high is not None,
+            xp.zeros_like(steering.price),
+        )
         self.rounding = rounding(zero)
         self.rows = rows = Extended(problem.A, ranged, steering.region and steering.region.axes)
         low, high = (xp.where(xp.abs(end) < steering.negligible, 0.0, end) for end in (problem.low, problem.row_high))
@@ -162,14 +169,18 @@ class Form:
             # No y within the price can outweigh a larger cost, so capping it changes nothing but the start.
             limit = (2 * rows.m) * steering.price * self.sizes
             capped = xp.where(self.sizes > 0, xp.minimum(xp.maximum(problem.c, -limit), limit), problem.c)
-            self.cost = self.extend(capped if problem.is_linear else problem.c, zero, steering.price * steering.row_scale)
+            self.cost = self.extend(
+                capped if problem.is_linear else problem.c, zero, steering.price * steering.row_scale
+            )
         else:
             offset = steering.region.centre @ steering.region.axes
             self.cost = rows.append(problem.c, *[zero] * ranged, 1 + offset, 1 - offset)
         self.lower = self.extend(problem.lower, low, zero)
         self.upper = self.extend(zero + problem.column_high, high, most)
         self.movable = self.lower < self.upper
-        self.own = self.extend(zero + 1, zero + 1, zero) * xp.astype(self.movable, zero.dtype)  # Movable and not elastic.
+        self.own = self.extend(zero + 1, zero + 1, zero) * xp.astype(
+            self.movable, zero.dtype
+        )  # Movable and not elastic.
         self.side = None if problem.upper is None and not ranged else self.backend.constant([[1.0], [-1.0]], zero)
         ends = self.lower if self.side is None else xp.stack([self.lower, -self.upper])
         self.bounded = xp.isfinite(ends) & self.movable

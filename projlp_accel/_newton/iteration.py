@@ -14,7 +14,6 @@ from .start import Scales, first_point
 from .step import Iterate, first_iterate, progress, step
 
 _MOST_STEPS = 150
-TRACE=False
 #: How far μ falls before the first finish, unless the steps show sooner that it is time; and between finishes.
 _FIRST_FALL, _NEXT_FALL = 1e-7, 1e-2
 #: How far μ and the residuals fall for an estimate.
@@ -66,14 +65,15 @@ def _near(form: Form, scales: Scales, now: Iterate) -> Array:
     return form.xp.all(form.eps**0.5 * form.xp.abs(now.point.z) <= scales.far) | (form.problem.objective is not None)
 
 
-def _walk(form: Form, scales: Scales, settings: Settings, arrived: Callable[[Iterate, Iterate], Array], walk: _Walk) -> _Walk:
+def _walk(
+    form: Form, scales: Scales, settings: Settings, arrived: Callable[[Iterate, Iterate], Array], walk: _Walk
+) -> _Walk:
     backend, xp, watcher = form.backend, form.xp, settings.watcher
     most, least = xp.minimum(settings.max_steps, _MOST_STEPS), min(form.eps**3, 1e-30) * scales.mu
 
     def advance(walk: _Walk) -> _Walk:
         new, steps, halted = step(form, scales, walk.now), walk.steps + 1, walk.halted
         sound = new.mu > least  # And not NaN.
-        if TRACE: print(f'   {steps} mu {new.mu:.1e} len {new.length:.2f} shrink {new.shrink:.0e} y {abs(new.point.y).max():.1e} z {abs(new.point.z).max():.1e} el {form.rows.detach(new.point.z)[1][-2:].max():.1e} free {form.movable.sum()-form.either(new.closing<-.5).sum()}')
         now = backend.select(sound, new, walk.now)
         if watcher is not None:
             halted = backend.flag(watcher(form.rows.n, lambda: progress(form, now)), steps)
@@ -100,7 +100,6 @@ def _try_finish(form: Form, settings: Settings, search: _Search) -> _Search:
     backend, xp, tol, (now, steps, _, _, halted) = form.backend, form.xp, settings.tol, search.walk
     found = finish(form, now.metric, *project(form, now.point.z, now.closing), now.point.y)
     errors = _errors(form, found, tol)
-    if TRACE: print('   finish %.0e %.0e %.0e'%errors,abs(found.elastic).max())
     # The judge holds the rows to rounding already, so only the columns can do better than pass.
     error = xp.where(errors.worst <= tol, errors.dual, xp.where(errors.worst < 1, errors.worst, 1.0))
     content = (error <= aim(xp, tol)) | ((search.error <= tol) & (error > 0.5 * search.error))
@@ -145,7 +144,9 @@ def _to_the_optimum(form: Form, scales: Scales, settings: Settings, first: _Sear
         search = backend.select(rough, search._replace(best=guess, rough=rough, over=rough), search)
         near = _near(form, scales, now)
         search = search._replace(due=xp.where(near, search.due, 0.0))
-        search = backend.perhaps((due(now) | last) & near & ~search.over, lambda: _try_finish(form, settings, search), search)
+        search = backend.perhaps(
+            (due(now) | last) & near & ~search.over, lambda: _try_finish(form, settings, search), search
+        )
         return search._replace(over=search.over | last | search.walk.halted | (search.walk.steps >= settings.max_steps))
 
     return backend.repeat(lambda search: ~search.over, attempt, first)
@@ -166,13 +167,19 @@ def _to_the_temperature(form: Form, scales: Scales, settings: Settings, first: _
     search = first._replace(walk=walk, best=candidate(form, walk.now.point.z, walk.now.point.y))
     if form.problem.objective is not None:
         return search
-    return form.backend.perhaps(_growth(form, scales, walk.now) > first.far, lambda: _try_ray(form, scales, search), search)
+    return form.backend.perhaps(
+        _growth(form, scales, walk.now) > first.far, lambda: _try_ray(form, scales, search), search
+    )
 
 
 def newton(problem: Problem, settings: Settings, steering: Steering, start: Start | None) -> Answer:
     form = Form(problem, steering)
     backend, xp, (point, metric, scales) = form.backend, form.xp, first_point(form, start)
-    now, no, zero = first_iterate(form, point, metric, scales), backend.flag(False, settings.tol), backend.count(0, settings.tol)
+    now, no, zero = (
+        first_iterate(form, point, metric, scales),
+        backend.flag(False, settings.tol),
+        backend.count(0, settings.tol),
+    )
     first = _Search(
         walk=_Walk(now, zero, no, settings.max_steps <= 0, no),
         due=_FIRST_FALL * scales.mu,
@@ -190,4 +197,6 @@ def newton(problem: Problem, settings: Settings, steering: Steering, start: Star
     if now.concave is not None:
         cause = xp.where(now.concave, int(Cause.NOT_CONVEX), cause)
         cause = xp.where(xp.isfinite(scales.mu + xp.sum(point.y)), cause, int(Cause.NOT_FINITE))
-    return Answer(x, last.best.y, xp.any(last.best.elastic != 0), steps, cause, halted | (steps >= settings.max_steps), last.rough)
+    return Answer(
+        x, last.best.y, xp.any(last.best.elastic != 0), steps, cause, halted | (steps >= settings.max_steps), last.rough
+    )

@@ -95,16 +95,23 @@ def first_point(form: Form, start: Start | None) -> tuple[Point, Metric, Scales]
         y = project_box(y, -steering.price * steering.row_scale, steering.price * steering.row_scale)
     reduced = gradient - rows.price(y)
 
-    # What each column has at stake sets the smoothing. With no costs, the price of the rows does.
+    # What each column has at stake sets the smoothing. With flat costs, the price of the rows does.
     stakes, costs = (xp.abs(reduced) + bend) * reach * form.own, xp.sum(xp.abs(gradient) * reach * form.own) / count
-    stake = xp.sum(stakes) / count + form.eps**0.5 * costs
-    stake = mu = xp.where(stake > 0, stake, steering.price * size * xp.minimum(share, 1.0))
+    stake = xp.sum(stakes) / count
+    flat = stake <= form.eps**0.5 * costs
+    stake = mu = xp.where(
+        ~flat | (costs > 0) & (not form.problem.is_linear),
+        stake + form.eps**0.5 * costs,
+        steering.price * size * xp.minimum(share, 1.0),
+    )
     if start is not None and start.y is not None:
         usual = xp.sum(xp.minimum(stakes, xp.sum(xp.minimum(stakes, stake)) / count)) / count + form.eps**0.5 * costs
         room = xp.where(reduced < 0, form.upper - z, z - form.lower)
         pull = xp.max(xp.abs(reduced) * xp.minimum(room, reach) * form.own)
         needed = xp.maximum(usual * xp.minimum(xp.maximum(unrest, form.eps**0.25), 1.0), pull)
-        mu = xp.where(steering.warm & (needed > 0), xp.where(near, needed, xp.maximum(usual, pull)), mu)
+        mu = xp.where(
+            steering.warm & (needed > 0) & (near | ~flat), xp.where(near, needed, xp.maximum(usual, pull)), mu
+        )
         stake = xp.where(steering.warm, xp.maximum(usual, mu), stake)
     if form.temperature is not None:
         mu, stake = xp.maximum(mu, form.temperature), xp.maximum(stake, form.temperature)
@@ -116,4 +123,8 @@ def first_point(form: Form, start: Start | None) -> tuple[Point, Metric, Scales]
     z = xp.where(form.movable, z, form.lower)
     far = xp.maximum(size * xp.maximum(share, 1.0), xp.max(xp.abs(form.ends) / unit)) * unit + xp.abs(z)
     y_size = stake * steering.row_scale / size
-    return Point(z, y, distance, form.present * (mu / distance)), metric, Scales(xp.where(reach > 0, reach, 1.0), y_size, mu, far)
+    return (
+        Point(z, y, distance, form.present * (mu / distance)),
+        metric,
+        Scales(xp.where(reach > 0, reach, 1.0), y_size, mu, far),
+    )

@@ -56,7 +56,11 @@ def step(form: Form, scales: Scales, now: Iterate) -> Iterate:
     xp, rows, (z, y, distance, multiplier) = form.xp, form.rows, now.point
     gradient, nearness = form.gradient(z), form.present / distance
     missing, astray = form.b - rows.times(z), form.spread(z) - form.ends - distance
-    ratio, products, size = multiplier * nearness, distance * multiplier, xp.abs(z) + scales.z * (now.mu / scales.mu) ** 0.4
+    ratio, products, size = (
+        multiplier * nearness,
+        distance * multiplier,
+        xp.abs(z) + scales.z * (now.mu / scales.mu) ** 0.4,
+    )
     # The second pull keeps rounding, in reduced costs that are zero, from moving z far.
     barrier = form.total(ratio) + (_RECENTRING * now.mu / size + rows.terms(form.rounding * y)) / size
     bend = None if now.secant is None else Bend(form, z, size, gradient, barrier + now.secant)

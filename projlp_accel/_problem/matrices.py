@@ -269,7 +269,9 @@ class _Joined(Matrix):
     def take(self, indices: Array) -> Array:
         cuts = np.searchsorted(self.backend.to_host(indices), self.starts).tolist()
         pieces = zip(self.parts, self.starts, cuts, cuts[1:], strict=False)
-        return self.backend.xp.concat([part.take(indices[i:j] - first) for part, first, i, j in pieces if i < j], axis=1)
+        return self.backend.xp.concat(
+            [part.take(indices[i:j] - first) for part, first, i, j in pieces if i < j], axis=1
+        )
 
     def dense(self) -> Matrix:
         return _Joined([part.dense() for part in self.parts])

@@ -68,10 +68,15 @@ class Problem(NamedTuple):
     def inside(self, x: Array) -> Array:
         """x, one rounding error off any bound that it touches, where f may have no value."""
         xp = self.A.backend.xp
-        limits, touches = xp.finfo(x.dtype), x <= self.lower if self.upper is None else (x <= self.lower) | (x >= self.upper)
+        limits, touches = (
+            xp.finfo(x.dtype),
+            x <= self.lower if self.upper is None else (x <= self.lower) | (x >= self.upper),
+        )
 
         def nudged() -> Array:
-            margin = xp.maximum(float(limits.eps) * xp.abs(x), 4 * float(limits.smallest_normal) ** 0.5)  # f″ may square it.
+            margin = xp.maximum(
+                float(limits.eps) * xp.abs(x), 4 * float(limits.smallest_normal) ** 0.5
+            )  # f″ may square it.
             return self.clip(xp.where(touches, x + xp.where(x <= self.lower, margin, -margin), x))
 
         return nudged() if self.A.backend.compiles or xp.any(touches) else x

@@ -69,7 +69,8 @@ def _unscaled(equation: Equation, z: Array) -> Array:
 
 def _gradient(equation: Equation, z: Array) -> Array:
     form = equation.form
-    return form.xp.where(form.movable, form.gradient(_unscaled(equation, z)), 0.0) * (equation.unit / equation.cost)
+    gradient = form.cost if form.problem.objective is None else form.gradient(_unscaled(equation, z))
+    return form.xp.where(form.movable, gradient, 0.0) * (equation.unit / equation.cost)
 
 
 def _sweep(equation: Equation, x: Array) -> Array:
@@ -85,9 +86,13 @@ def _equation(problem: Problem, smoothing: str | None) -> Equation:
     b = whitener @ (form.b - form.rows.times(xp.where(form.movable, 0.0, corner)))
     widths = xp.where(form.upper - form.lower < xp.inf, (form.upper - form.lower) / unit, 0.0)
     length = xp.sqrt(b @ b + xp.sum(xp.where(form.movable, corner / unit, 0.0) ** 2))
-    length = xp.where(length > form.eps**0.5 * xp.max(widths), length, xp.where(xp.any(widths > 0), xp.max(widths), 1.0))
+    length = xp.where(
+        length > form.eps**0.5 * xp.max(widths), length, xp.where(xp.any(widths > 0), xp.max(widths), 1.0)
+    )
     lower, upper = (xp.where(form.movable, end / (unit * length), 0.0) for end in (form.lower, form.upper))
-    equation = Equation(form, unit * length, A, b / length, lower, upper, whitener / length, backend.full((), 1.0, b), smoothing)
+    equation = Equation(
+        form, unit * length, A, b / length, lower, upper, whitener / length, backend.full((), 1.0, b), smoothing
+    )
     centre = smooth_box(_sweep(equation, xp.zeros_like(lower)), 0.1 / form.rows.n, lower, upper)[0]
     cost = xp.linalg.vector_norm(_gradient(equation, project_box(centre, lower, upper)))
     return equation._replace(cost=xp.where(cost > 0, cost, 1.0))
@@ -150,7 +155,9 @@ def _finished(equation: Equation, image: Image, alpha: Array) -> tuple[Array, Ar
     y = (equation.A @ image.gradient + (equation.b - equation.A @ image.z) / alpha) @ equation.whitener * equation.cost
     depth = xp.minimum(image.u - equation.lower, equation.upper - image.u)
     free = form.movable & (depth > alpha**0.75)
-    z = xp.where(free, _unscaled(equation, image.u), xp.where(image.u - equation.lower <= depth, form.lower, form.upper))
+    z = xp.where(
+        free, _unscaled(equation, image.u), xp.where(image.u - equation.lower <= depth, form.lower, form.upper)
+    )
     weights = xp.where(free, (xp.minimum(depth, 1.0) * equation.unit) ** 2, 0.0)
     return finish(form, fresh_metric(form.rows, weights, form.steering.row_scale), z, free, y)[:2]
 

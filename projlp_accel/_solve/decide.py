@@ -11,7 +11,6 @@ from .._problem import Cause, Errors, Outcome, Problem, Settings, Start, Status
 from .._working_set import Found, approach, steering_for
 
 _MOST_ATTEMPTS = 5
-TRACE=False
 
 
 class _Search(NamedTuple):
@@ -38,13 +37,17 @@ def outcome_of(
     problem: Problem, tol: Array, x: Array, y: Array, errors: Errors, steps: Array, halted: Array, cause: Array
 ) -> Outcome:
     xp, (status, cause) = problem.A.backend.xp, verdict(problem, errors, tol, halted, cause)
-    return Outcome(x, y, problem.value(x), status, cause, errors, xp.zeros_like(y), xp.zeros_like(x), steps)
+    return Outcome(
+        x, y, problem.value(x), status, cause, errors, xp.zeros_like(y), xp.broadcast_to(0 * tol, x.shape), steps
+    )
 
 
 def _rows_are_nearly_dependent(problem: Problem, steering: Steering) -> Array:
     """Whether rounding hides some combination of the rows, in a Gram matrix of them."""
     backend, xp = problem.A.backend, problem.A.backend.xp
-    gram, squares = problem.A.gram(xp.ones_like(problem.c), backend.eye(problem.A.shape[0], problem.low) * steering.row_scale)
+    gram, squares = problem.A.gram(
+        xp.ones_like(problem.c), backend.eye(problem.A.shape[0], problem.low) * steering.row_scale
+    )
     scale = xp.where(squares > 0, squares**-0.5 / steering.row_scale, 0.0)
     values = backend.eigh(gram * scale * scale[:, None])[0]
     return values[0] < 16 * float(xp.finfo(values.dtype).eps) * values[-1]
@@ -65,7 +68,9 @@ def _explain(problem: Problem, tol: Array, least: Found, failed: Outcome) -> Out
     backend, xp, answer, primal = problem.A.backend, problem.A.backend.xp, least.answer, least.findings.errors.primal
     farkas = answer.y / xp.max(xp.abs(answer.y))
     infeasible, unbounded = proves_infeasible(problem, farkas), failed.cause == int(Cause.DIVERGED)
-    unbounded = backend.perhaps(unbounded & (primal <= tol), lambda: proves_unbounded(problem, failed.ray), unbounded & False)
+    unbounded = backend.perhaps(
+        unbounded & (primal <= tol), lambda: proves_unbounded(problem, failed.ray), unbounded & False
+    )
     status = xp.where(unbounded, int(Status.UNBOUNDED), xp.where(answer.halted, int(Status.LIMIT), failed.status))
     x, primal = backend.select(infeasible | unbounded, (answer.x, primal), (failed.x, failed.errors.primal))
     status, farkas = xp.where(infeasible, int(Status.INFEASIBLE), status), xp.where(infeasible, farkas, 0.0)
@@ -82,34 +87,40 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
         guide = steering._replace(price=price, seeking=seeking, warm=(number == 0) & (start is not None))
         guide = guide._replace(negligible=xp.where(number == 0, steering.negligible, 0.0))
         found = approach(posed, settings.after(earlier.steps), guide, start)
-        if TRACE: print('attempt',search.number,'seeking',seeking,'price %.1e'%search.price,'steps',found.answer.steps,'cause',found.answer.cause,'err %.0e %.0e %.0e'%found.findings.errors,'y %.1e'%abs(found.answer.y).max())
-        outcome = backend.perhaps(seeking, lambda: _explain(problem, tol, found, earlier), _assess(problem, tol, found, earlier))
+        outcome = backend.perhaps(
+            seeking, lambda: _explain(problem, tol, found, earlier), _assess(problem, tol, found, earlier)
+        )
 
         # Next: seek feasibility if the rows were not met, and otherwise raise the price of leaving them unmet.
         undecided, diverged = outcome.status == int(Status.INACCURATE), outcome.cause == int(Cause.DIVERGED)
         has_ray = backend.perhaps(diverged, lambda: xp.any(outcome.ray != 0), no)
         seek = undecided & ((has_ray & ~seeking) | (~sought & (diverged | ~(outcome.errors.primal <= tol))))
-        again, price = seek, xp.where(seek, price, xp.maximum(price * eps**-0.25, steering.high_price))
+        again, next_price = seek, xp.where(seek, price, xp.maximum(price * eps**-0.25, steering.high_price))
         if problem.is_linear:
             # Masked costs can leave y so large that its rounding hides the other costs. A low price bounds it.
             inflation = found.findings.inflation
-            deflate = (number == 0) & ~seek & (inflation > eps**-0.42) & (inflation < xp.inf) & ~found.answer.halted
+            lower = xp.max(xp.abs(outcome.y) / steering.row_scale) * eps**-0.25 / inflation
+            deflate = (number == 0) & ~seek & (inflation > eps**-0.375) & (lower > 0) & (lower < eps**0.3 * price)
             deflate = deflate & (undecided | (outcome.status == int(Status.OPTIMAL)))
             # If it hides them wholly, the answer is not worth the name, whatever the retry finds.
             blind = deflate & (eps * inflation > eps**0.25) & (eps * xp.max(xp.abs(outcome.y)) > tol)
             outcome = outcome._replace(status=xp.where(blind, int(Status.INACCURATE), outcome.status))
-            price = xp.where(deflate, xp.max(xp.abs(outcome.y) / steering.row_scale) * eps**-0.25 / inflation, price)
+            next_price = xp.where(deflate, lower, next_price)
             cheap = ~(outcome.errors.primal <= tol) | ~(outcome.errors.gap <= tol)  # The price may be to blame.
             again = seek | deflate | (undecided & cheap & ~has_ray & (number + 1 < _MOST_ATTEMPTS))
         outcome = outcome._replace(steps=earlier.steps + found.answer.steps)
-        return _Search(outcome, price, seek, sought | seek, number + 1, ~again)
+        return _Search(outcome, next_price, seek, sought | seek, number + 1, ~again)
 
     zero, y, count = xp.zeros_like(tol), xp.zeros_like(problem.low), backend.count(0, tol)
-    x = backend.full(problem.A.shape[1], 0.0, tol)
+    x = xp.broadcast_to(zero, problem.c.shape)
     blank = Outcome(x, y, zero, count + int(Status.INACCURATE), count, Errors(zero, zero, zero), y, x, count)
-    found = backend.repeat(lambda search: ~search.over, attempt, _Search(blank, steering.price, no, no, count, no)).outcome
+    found = backend.repeat(
+        lambda search: ~search.over, attempt, _Search(blank, steering.price, no, no, count, no)
+    ).outcome
     infeasible, unbounded = found.status == int(Status.INFEASIBLE), found.status == int(Status.UNBOUNDED)
-    found = found._replace(x=backend.perhaps(found.cause == int(Cause.DIVERGED), lambda: problem.clip(found.x), found.x))
+    found = found._replace(
+        x=backend.perhaps(found.cause == int(Cause.DIVERGED), lambda: problem.clip(found.x), found.x)
+    )
     if problem.is_linear:
         stalled = (found.status == int(Status.INACCURATE)) & (found.cause == int(Cause.NONE))
         dependent = backend.perhaps(stalled, lambda: _rows_are_nearly_dependent(problem, steering), no)

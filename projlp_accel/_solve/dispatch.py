@@ -40,8 +40,14 @@ def solve_problem(
     settings = settings._replace(max_steps=xp.where(valid, settings.max_steps, 0))
     if start is not None:  # A failed solve makes a useless warm start, but not a poisonous one.
         start = Start(*(None if part is None else xp.where(xp.isfinite(part), part, 0.0) for part in start))
-    found = wide(problem, settings, start) if recipe.tall is None else solve_tall(problem, settings, start, recipe.tall, wide)
+    found = (
+        wide(problem, settings, start)
+        if recipe.tall is None
+        else solve_tall(problem, settings, start, recipe.tall, wide)
+    )
     status = xp.where(valid, found.status, int(Status.INVALID))
     answer = found.x, found.y, found.fun
-    x, y, fun = backend.select(status == int(Status.OPTIMAL), answer, backend.constant_copy(answer))
+    if backend.compiles:  # A failed member of a batch has a derivative of zero.
+        answer = backend.select(status == int(Status.OPTIMAL), answer, backend.constant_copy(answer))
+    x, y, fun = answer
     return found._replace(x=x, y=y, fun=fun, status=status, cause=xp.where(valid, found.cause, int(Cause.NOT_FINITE)))

@@ -91,7 +91,9 @@ def solve_tall(
     # An infeasible dual leaves open whether there is any x. With c = 0 the dual is feasible.
     no_dual, fixed = first.status == int(Status.INFEASIBLE), problem.frozen()
     plain = dual.frozen()._replace(low=xp.zeros_like(dual.low), temperature=None)
-    second = backend.perhaps(no_dual, lambda: solve_wide(plain, settings.after(first.steps), None), backend.constant_copy(first))
+    second = backend.perhaps(
+        no_dual, lambda: solve_wide(plain, settings.after(first.steps), None), backend.constant_copy(first)
+    )
     found = backend.select(no_dual, second._replace(steps=first.steps + second.steps), first)
 
     x, y, no = variables(found), row_values(found.x), backend.flag(False, tol)

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._backend import Array
 from .._judge import judge
 from .._problem import Cause, Outcome, Problem, Status
-from .._backend import Array
 
 _MOST_PASSES = 500
 
@@ -78,8 +78,13 @@ def to_vertex(problem: Problem, found: Outcome, tol: Array) -> Outcome:
     if free.shape[0] == 0:
         return found
     own = backend.take(x, free)
-    bounds = (xp.zeros_like(own) + backend.take(end, free) for end in (problem.lower, xp.zeros_like(tol) + problem.column_high))
-    columns, before, lower, upper = (backend.to_host(part).astype(float) for part in (problem.A.take(free), own, *bounds))
+    bounds = (
+        xp.zeros_like(own) + backend.take(end, free)
+        for end in (problem.lower, xp.zeros_like(tol) + problem.column_high)
+    )
+    columns, before, lower, upper = (
+        backend.to_host(part).astype(float) for part in (problem.A.take(free), own, *bounds)
+    )
     with np.errstate(all="ignore"):
         after = _recombine(columns, before, lower, upper)
     x = backend.put(x + 0, free, backend.constant(after, x))

@@ -95,7 +95,9 @@ def unpacked(part: Problem) -> Problem:
 def where_quickest(function: Callable[..., Any], part: Problem, *arguments: Any) -> Any:
     """Call `function(part, *arguments)`, on the host if that suits a part of this size."""
     entries = math.prod(part.A.shape)
-    return part.A.backend.where_quickest(entries, lambda part, *rest: function(unpacked(part), *rest), packed(part), *arguments)
+    return part.A.backend.where_quickest(
+        entries, lambda part, *rest: function(unpacked(part), *rest), packed(part), *arguments
+    )
 
 
 def noise(backend: Backend, indices: Array, shift: Any) -> Array:

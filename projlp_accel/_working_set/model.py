@@ -52,7 +52,11 @@ def model_of(
 ) -> Model:
     """May overwrite x."""
     backend, xp, rough = problem.A.backend, problem.A.backend.xp, steering.rough
-    part, base, jitter = restrict(problem, members.indices), backend.take(x, members.indices), xp.zeros_like(steering.price)
+    part, base, jitter = (
+        restrict(problem, members.indices),
+        backend.take(x, members.indices),
+        xp.zeros_like(steering.price),
+    )
     rest = backend.put(x, members.indices, xp.zeros_like(base))
     held = backend.perhaps(xp.any(rest != 0), lambda: problem.A.times(rest), xp.zeros_like(y))
     model, steering = part.shifted(held), steering._replace(held_terms=steering.held_terms + xp.abs(held))
@@ -81,7 +85,10 @@ def model_of(
         # The ellipsoid is as narrow as the broken ties, so it would shut out the y of the true costs.
         ties = 10 * steering.jitter / xp.mean(width * part.A.column_sizes(steering.row_scale)) * steering.row_scale
         spread = whitener.T @ whitener + identity * xp.where(rough, 0.0, ties * ties)
-        return Region(backend.select(rough, backend.solve(whitener, identity), whiten(identity, spread, 0 * y).T) / _TRUST_RADIUS, y)
+        return Region(
+            backend.select(rough, backend.solve(whitener, identity), whiten(identity, spread, 0 * y).T) / _TRUST_RADIUS,
+            y,
+        )
 
     region = backend.perhaps(trusting, trust, Region(identity / price, xp.zeros_like(y)))
     return Model(part, model, steering._replace(region=region, labels=None), rest, base, jitter, trusting)

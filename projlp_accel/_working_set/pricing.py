@@ -47,12 +47,21 @@ def jittered(backend: Backend, c: Array, width: Array, indices: Array, jitter: A
     return c + xp.astype(scatter(backend, indices), c.dtype) * xp.where(width > 0, jitter * 2.0**-32 / width, 0.0)
 
 
-def _price(problem: Problem, x: Array, y: Array, probes: Array, unit: Array, outlook: Outlook, labels: Array | None) -> tuple[_Keys, Array]:
+def _price(
+    problem: Problem, x: Array, y: Array, probes: Array, unit: Array, outlook: Outlook, labels: Array | None
+) -> tuple[_Keys, Array]:
     """Every column's key, and x after any crossings. `unit` is a usual uncertainty."""
     backend, xp = problem.A.backend, problem.A.backend.xp
 
     def visit(
-        sums: tuple[Array, Array], start: Any, block: Array, c: Array, x: Array, lower: Array, upper: Array, labels: Array
+        sums: tuple[Array, Array],
+        start: Any,
+        block: Array,
+        c: Array,
+        x: Array,
+        lower: Array,
+        upper: Array,
+        labels: Array,
     ) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         products = rows @ block
         reduced = c - products[0, :]
@@ -83,7 +92,9 @@ def _price(problem: Problem, x: Array, y: Array, probes: Array, unit: Array, out
     return _Keys(keys, *sums), moved[0] if moved else x
 
 
-def _choose(problem: Problem, keys: _Keys, doubt: Array, old: Array, free: Array, flipping: Array, shift: Array, dense: bool) -> Members:
+def _choose(
+    problem: Problem, keys: _Keys, doubt: Array, old: Array, free: Array, flipping: Array, shift: Array, dense: bool
+) -> Members:
     backend, xp, size, n = problem.A.backend, problem.A.backend.xp, old.shape[0], problem.A.shape[1]
     # A boxed pool, or an exact round, must hold every column that will cross, so it spends little on the others.
     share = _EVEN_SHARE / (4 if dense else 1)
@@ -107,14 +118,17 @@ def _choose(problem: Problem, keys: _Keys, doubt: Array, old: Array, free: Array
     even = even_sample(problem, int(share * size)).indices
     ranks = backend.put(ranks, even, backend.full(even.shape[0], -1e38, ranks))
     # Dropping the members that hold y in place would make the rounds cycle.
-    nearest = backend.smallest(xp.where(free, 0.0, xp.abs(backend.take(keys.values, old))), int(_KEPT_SHARE * size / (1 if problem.upper is None else 2)))
+    nearest = backend.smallest(
+        xp.where(free, 0.0, xp.abs(backend.take(keys.values, old))),
+        int(_KEPT_SHARE * size / (1 if problem.upper is None else 2)),
+    )
     kept, stays = backend.take(old, nearest), backend.take(free, nearest) | ~flipping
     ranks = backend.put(ranks, kept, xp.where(stays, -xp.inf, backend.take(ranks, kept)))
 
     indices = backend.smallest(ranks, size)
     chosen, values = backend.take(ranks, indices), backend.take(keys.values, indices)
     ratio = xp.maximum(xp.max(chosen), 0.0) / xp.abs(values)
-    chance = xp.maximum(xp.minimum(ratio**0.25, ratio ** tail) / thinning, xp.where(values < 0, -values / sure, 0.0))
+    chance = xp.maximum(xp.minimum(ratio**0.25, ratio**tail) / thinning, xp.where(values < 0, -values / sure, 0.0))
     chance = xp.where((chance < 1) & (chosen > -xp.inf), chance, 1.0)
     return Members(indices, xp.astype(1 / (chance + (share * size / n) * (1 - chance)), problem.low.dtype))
 
@@ -132,17 +146,28 @@ def exchange(
     dense: bool,
 ) -> tuple[Members, Array, Array, Array, Array]:
     """The next members; a guess at their values; x, with every column on a bound; the doubt; and its ellipsoid."""
-    backend, xp, (m, n), before = problem.A.backend, problem.A.backend.xp, problem.A.shape, problem.A.backend.take(x, old.indices)
+    backend, xp, (m, n), before = (
+        problem.A.backend,
+        problem.A.backend.xp,
+        problem.A.shape,
+        problem.A.backend.take(x, old.indices),
+    )
 
     def priced() -> tuple[Members, Array, Array, Array, Array]:
         zone = xp.maximum(_DOUBT_PER_MOVE * outlook.doubt, float(old.indices.shape[0]))
-        axes, unit = where_quickest(ellipsoid, unpacked(sample[0]), sample[1], y, steering._replace(labels=None), zone / n, zone)
+        axes, unit = where_quickest(
+            ellipsoid, unpacked(sample[0]), sample[1], y, steering._replace(labels=None), zone / n, zone
+        )
         keys, moved = _price(problem, x, y, probes(problem, axes), unit, outlook, steering.labels)
         unseen = xp.where(outlook.unseen & (problem.upper is not None), outlook.doubt, 0.0)
         doubt = xp.astype(keys.violators, y.dtype) + unseen
-        box = problem._replace(lower=backend.take(problem.lower, old.indices), upper=backend.take(problem.upper, old.indices))
+        box = problem._replace(
+            lower=backend.take(problem.lower, old.indices), upper=backend.take(problem.upper, old.indices)
+        )
         shift = number * 7919  # Each round draws another sample.
-        members = _choose(problem, keys, doubt, old.indices, box.nearest_bound(before) != before, outlook.flipping, shift, dense)
+        members = _choose(
+            problem, keys, doubt, old.indices, box.nearest_bound(before) != before, outlook.flipping, shift, dense
+        )
         guess, rested = backend.take(moved, members.indices), box.nearest_bound(backend.take(moved, old.indices))
         return members, guess, backend.put(moved, old.indices, rested), doubt, axes
 

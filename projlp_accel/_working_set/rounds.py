@@ -17,7 +17,6 @@ _MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS = 60, 10, 4
 _PATIENCE, _SHORT_PATIENCE = 8, 2
 #: A round is rough if more than this share of its set is in doubt. Boxed columns must all be members to be exact.
 _ROUGH_SHARE, _BOXED_ROUGH_SHARE = 0.5, 0.17
-TRACE=False
 
 
 class Found(NamedTuple):
@@ -47,13 +46,18 @@ def approach(problem: Problem, settings: Settings, steering: Steering, start: St
     return _solve(problem, settings, steering, start, nested_sizes(problem))
 
 
-def _solve(problem: Problem, settings: Settings, steering: Steering, start: Start | None, sizes: tuple[int, ...]) -> Found:
+def _solve(
+    problem: Problem, settings: Settings, steering: Steering, start: Start | None, sizes: tuple[int, ...]
+) -> Found:
     backend = problem.A.backend
     if not sizes:
         answer = newton(problem, settings, steering._replace(labels=None), start)
         return Found(answer, examine(problem, answer.x, answer.y, settings.tol))
-    first = _first_round(problem, settings.tol, steering, start, sizes)
-    found = backend.repeat(lambda state: ~state.over, lambda state: _next_round(problem, settings, steering, sizes, state), first).found
+    found = backend.repeat(
+        lambda state: ~state.over,
+        lambda state: _next_round(problem, settings, steering, sizes, state),
+        _first_round(problem, settings.tol, steering, start, sizes),
+    ).found
     if (larger := larger_sizes(problem, sizes)) is None:
         return found
 
@@ -72,7 +76,9 @@ def _sample(part: Problem, weights: Array, size: int) -> tuple[Problem, Array]:
     return packed(Problem(part.c, part.A, part.low, None, part.low[0], None)), weights
 
 
-def _first_round(problem: Problem, tol: Array, steering: Steering, start: Start | None, sizes: tuple[int, ...]) -> _Round:
+def _first_round(
+    problem: Problem, tol: Array, steering: Steering, start: Start | None, sizes: tuple[int, ...]
+) -> _Round:
     backend, xp, n = problem.A.backend, problem.A.backend.xp, problem.A.shape[1]
     zero, count, no = xp.zeros_like(tol), backend.count(0, tol), backend.flag(False, tol)
     members, x, y = even_sample(problem, sizes[0]), backend.full(n, 0.0, tol), xp.zeros_like(problem.low)
@@ -83,7 +89,9 @@ def _first_round(problem: Problem, tol: Array, steering: Steering, start: Start 
     found = Found(Answer(x, y, no, count, count, no, no), Findings(Errors(*3 * [zero + xp.inf]), y * 0, None, zero))
     few = even_sample(problem, sizes[-1])
     # Only a warm start reads the sample, and gathering it may cost a pass. A compiler needs its shape in any case.
-    sample = _sample(restrict(problem, few.indices), few.weights, sizes[-1]) if backend.compiles or steering.warm else None
+    sample = (
+        _sample(restrict(problem, few.indices), few.weights, sizes[-1]) if backend.compiles or steering.warm else None
+    )
     jitter = xp.where(steering.doubt > 0, steering.jitter, zero)
     outlook = Outlook(xp.where(steering.warm, steering.doubt, zero + n), ~no, no, jitter)
     return _Round(found, members, sample, outlook, count, count, no)
@@ -95,10 +103,19 @@ def _next_round(
     backend, xp, tol, boxed = problem.A.backend, problem.A.backend.xp, settings.tol, problem.upper is not None
     (before, earlier), number, warm = state.found, state.number + 1, steering.warm | (state.number > 0)
     members, guess, x, doubt, ellipsoid = exchange(
-        problem, steering._replace(warm=warm), state.sample, state.members, before.x, before.y, state.outlook, number, dense=boxed and len(sizes) > 1
+        problem,
+        steering._replace(warm=warm),
+        state.sample,
+        state.members,
+        before.x,
+        before.y,
+        state.outlook,
+        number,
+        dense=boxed and len(sizes) > 1,
     )
     many = (_BOXED_ROUGH_SHARE if boxed else _ROUGH_SHARE) * sizes[0]
-    rough = steering.rough | ((doubt > many) & (number <= _MOST_ROUGH_ROUNDS))
+    # While the rows are unmet, the last digits are of no use either.
+    rough = steering.rough | (((doubt > many) | (before.short & (doubt > 0.2 * many))) & (number <= _MOST_ROUGH_ROUNDS))
     guide = steering._replace(warm=warm, doubt=doubt, rough=rough)
     model = model_of(problem, guide, members, x, before.y, ellipsoid if len(sizes) == 1 else None, number)
 
@@ -123,7 +140,14 @@ def _next_round(
     content = ~(dual > aim(xp, tol)) | ((dual <= tol) & (earlier.errors.dual <= tol))
     weary = ((number >= _PATIENCE) | (shorts >= _SHORT_PATIENCE)) & (larger_sizes(problem, sizes) is not None)
     weary = weary & ~(last | content | (dual <= tol))
-    if TRACE: print('  '*(3-len(sizes)),problem.A.shape[1],'r',number,'RE'[int(not rough)],answer.steps,'exp %.0f doubt %.0f'%(doubt,outlook.doubt),'flip'*int(outlook.flipping),'short'*int(answer.short),'y %.1e'%abs(answer.y).max(),'err %.0e %.0e %.0e'%findings.errors if dual<1e99 else '', 'sure',(members.weights==1).sum())
     cause = xp.where(weary, int(Cause.WORKING_SET), xp.where(diverged, answer.cause, 0))
     answer = answer._replace(x=x, steps=before.steps + answer.steps, cause=cause, rough=~exact)
-    return _Round(Found(answer, findings), members, _sample(model.problem, members.weights, sizes[-1]), outlook, number, shorts, last | content | weary)
+    return _Round(
+        Found(answer, findings),
+        members,
+        _sample(model.problem, members.weights, sizes[-1]),
+        outlook,
+        number,
+        shorts,
+        last | content | weary,
+    )

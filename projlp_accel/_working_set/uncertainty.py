@@ -15,13 +15,15 @@ from .._problem import Problem
 from ..operators._metric import metric_of
 
 #: The fewest random directions that estimate an uncertainty. A boxed problem suffers more from a poor estimate.
-_PROBES, _BOXED_PROBES = 3, 7
+_PROBES, _BOXED_PROBES = 3, 11
 #: More are taken while they cost fewer multiplications than this.
 _PROBING_WORK = 10**7
 _RESHAPINGS = 4
 
 
-def ellipsoid(sample: Problem, weights: Array, y: Array, steering: Steering, share: Array, doubt: Array) -> tuple[Array, Array]:
+def ellipsoid(
+    sample: Problem, weights: Array, y: Array, steering: Steering, share: Array, doubt: Array
+) -> tuple[Array, Array]:
     """T such that |T a| is the uncertainty of column a's reduced cost; and a usual such uncertainty.
 
     It spans the changes in y that put `doubt` columns in doubt, a `share` of all, and as many in each direction.
