@@ -121,7 +121,7 @@ def rounded_zeros(rng: Random) -> Trap:
 
 def huge_bounds(rng: Random) -> Trap:
     """Limits of 1e6 to 1e18 that stand in for infinity."""
-    lp, x = _integer_optimum(rng)
+    lp, _ = _integer_optimum(rng)
     far = 10.0 ** rng.integers(6, 19)
     return Trap(LP(lp.c, lp.A, *(np.clip(end, -far, far) for end in lp[2:])))
 

@@ -12,6 +12,7 @@ from .._interface import checks
 from .._interface.arrays import on_their_device, read
 from .._interface.solve import solve
 from .._interface.types import Callback, Interval, Result, SolveError
+from .._problem import Status
 from .box import MOST_REFINEMENTS, Box, domain_ends, lattice, on_host
 from .labels import labels_of, match_all, matched
 from .moments import Atoms, describe_bounds, gather_moments
@@ -54,15 +55,18 @@ def _least(table: Table, scanned: np.ndarray, rows: Interval, box: Box, tol: flo
     values = table(points)
     for _ in range(MOST_REFINEMENTS):
         found = solve(values[0], values[1:], rows, vertex=True, **controls.left())
-        # Moments that these points cannot match may yet be matched where the Farkas vector fails.
-        mix = np.r_[0, -found.farkas] if found.farkas is not None else np.r_[1, -demand_success(found).y]
+        if found.status == Status.LIMIT:
+            demand_success(found)
+        # Moments that these points cannot match may yet be matched where the Farkas vector fails. If the points
+        # miss them by too little for a verdict, y is large, and shows where to look in the same way.
+        mix = np.r_[0, -found.farkas] if found.farkas is not None else np.r_[1, -found.y]
         heaviest = points[np.argsort(-found.x)[: len(values)]]
         lowest, slacks = box.lowest(lambda at, mix=mix: mix @ table(at), mix @ scanned, heaviest)  # type: ignore[misc]
         beyond_rounding = slacks + 64 * eps * (np.abs(mix) @ np.abs(table(lowest)))
         if found.farkas is None:
             allowed = 0.1 * tol * max(abs(found.fun), 1e-4 * (np.abs(mix) @ np.abs(values) @ found.x))
             if beyond_rounding.min() >= -allowed:
-                return _Least(points, found, max(0.0, -slacks.min()))
+                return _Least(points, demand_success(found), max(0.0, -slacks.min()))
         else:
             ends = np.where(found.farkas > 0, rows.low, np.where(found.farkas < 0, rows.high, 0.0))
             if beyond_rounding.min() >= 0 or found.farkas @ ends > -2 * slacks.min():
@@ -157,11 +161,9 @@ def continuous_moment_bounds(
         )
     (moments,), corners = match_all("moments", None, moments=moments), domain_ends(domain)
     labels = labels_of(moments.low if isinstance(moments, Interval) else moments)
-    place, arrays, ends = gather_moments(moments, **corners, constants=tuple(corners))
-    box, ends = (
-        Box(*map(arrays.get, corners), place),
-        np.broadcast_arrays(*(np.atleast_1d(on_host("moments", end)) for end in ends)),
-    )
+    place, arrays, given = gather_moments(moments, **corners, constants=tuple(corners))
+    low, high = (arrays[name] for name in corners)
+    box, ends = Box(low, high, place), np.broadcast_arrays(*(np.atleast_1d(on_host("moments", end)) for end in given))
     if ends[0].ndim != 1:
         raise ValueError(f"moments must be a vector; got shape {ends[0].shape}")
     checks.require_size("the table of features(t)", (ends[0].size, len(box.scan)), ends[0].size)

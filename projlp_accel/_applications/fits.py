@@ -109,6 +109,7 @@ def minimax_fit(
 
 def _quantiles(data: _Data, controls: Controls) -> Fit:
     backend, xp, (_, X, y, _, q) = data.place.backend, data.place.backend.xp, data
+    assert q is not None
     checks.require("q", q, (q > 0) & (q < 1), "strictly between 0 and 1")
     if q.ndim > 1 or 0 in q.shape:
         raise ValueError(f"q must be a number or a non-empty vector; got shape {tuple(q.shape)}")

@@ -49,7 +49,7 @@ def _atoms(weights: Array) -> Atoms:
 
 def describe_bounds(bounds: Any) -> str:
     name = type(bounds).__name__
-    if is_traced(bounds.lower) or getattr(bounds.lower, "ndim", 1):
+    if is_traced(bounds.lower) or getattr(bounds.lower, "ndim", None) != 0:
         return f"{name}(lower={bounds.lower!r}, upper={bounds.upper!r})"
     sides = f"  lower: {bounds.lower_atoms!r}\n  upper: {bounds.upper_atoms!r}"
     return f"{name}(lower={float(bounds.lower):.10g}, upper={float(bounds.upper):.10g})\n{sides}"

@@ -102,7 +102,8 @@ def semi_infinite(
         raise TypeError(f"a and b must be functions; got {type(a).__name__} and {type(b).__name__}")
     (c, lower, upper), ends = match_all("c", None, c=c, lower=lower, upper=upper), domain_ends(domain)
     place, arrays = gather(c=c, lower=lower, upper=upper, **ends, constants=tuple(ends))
-    box, (c, *bounds) = Box(*map(arrays.pop, ends), place), (on_host(*named) for named in arrays.items())
+    low, high = map(arrays.pop, ends)
+    box, (c, *bounds) = Box(low, high, place), (on_host(*named) for named in arrays.items())
     if c.ndim != 1:
         raise ValueError(f"c must be a vector; got shape {c.shape}")
     checks.require_size("the table of a(t)", (c.size, len(box.scan)), c.size)

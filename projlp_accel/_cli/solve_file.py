@@ -41,7 +41,8 @@ class _ProgressLine:
     def __call__(self, now: Progress) -> None:
         if now.seconds >= self.due:
             self.due, self.shown = now.seconds + _SECONDS_BETWEEN, True
-            line = f"step {now.nit}, {now.seconds:.0f} s: residuals {now.primal_residual:.0e} and {now.dual_residual:.0e}, gap {now.gap:.0e}"
+            errors = f"residuals {now.primal_residual:.0e} and {now.dual_residual:.0e}, gap {now.gap:.0e}"
+            line = f"step {now.nit}, {now.seconds:.0f} s: {errors}"
             print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
 
     def clear(self) -> None:

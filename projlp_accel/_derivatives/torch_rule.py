@@ -29,7 +29,8 @@ class _Correction(torch.autograd.Function):
         if torch.is_grad_enabled():
             raise RuntimeError("a solve has no second derivative in PyTorch, so create_graph=True is refused; use JAX")
         with TORCH.computing(cotangents[0]):
-            return None, *(-part for part in solve_linearised(*ctx.system, Unknowns(*cotangents)))
+            problem, point, active = ctx.system
+            return None, *(-part for part in solve_linearised(problem, point, active, Unknowns(*cotangents)))
 
 
 class _Failure(torch.autograd.Function):
@@ -46,7 +47,7 @@ class _Failure(torch.autograd.Function):
 def _carries_derivative(problem: Problem, x: Array) -> bool:
     # What f or a generated matrix closes over shows only in their values.
     arrays = *problem._replace(A=problem.A.block(0, 1), objective=None), problem.gradient(x)  # type: ignore[arg-type]
-    return any(array is not None and array.requires_grad for array in arrays)
+    return any(isinstance(array, torch.Tensor) and array.requires_grad for array in arrays)
 
 
 def solve_differentiably(problem: Problem, settings: Settings, start: Start | None, recipe: Recipe) -> Outcome:

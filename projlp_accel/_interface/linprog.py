@@ -162,7 +162,7 @@ def _report(
         status = xp.asarray([_CODES.get(status, _OTHER_CODE) for status in Status])[found.status]
     else:
         status = _CODES.get(found.status, _OTHER_CODE)
-        values["fun"] = float(found.fun)
+        values["fun"] = found.fun if place.backend.is_tracked(found.fun) else float(found.fun)
         if found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             values, parts = dict.fromkeys(values), dict.fromkeys(parts, (None, None))
     groups = {name: LinprogResult(residual=pair[0], marginals=pair[1]) for name, pair in parts.items()}

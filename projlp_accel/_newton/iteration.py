@@ -96,13 +96,16 @@ def _errors(form: Form, found: Candidate, tol: Array) -> Errors:
     return judge(problem, found.x, found.y, tol)
 
 
-def _try_finish(form: Form, settings: Settings, search: _Search) -> _Search:
+def _try_finish(form: Form, scales: Scales, settings: Settings, search: _Search) -> _Search:
     backend, xp, tol, (now, steps, _, _, halted) = form.backend, form.xp, settings.tol, search.walk
     found = finish(form, now.metric, *project(form, now.point.z, now.closing), now.point.y)
     errors = _errors(form, found, tol)
     # The judge holds the rows to rounding already, so only the columns can do better than pass.
     error = xp.where(errors.worst <= tol, errors.dual, xp.where(errors.worst < 1, errors.worst, 1.0))
-    content = (error <= aim(xp, tol)) | ((search.error <= tol) & (error > 0.5 * search.error))
+    # Once μ is lost in the rounding of the objective, a finish that does no better than the last never will.
+    terms = xp.abs(form.gradient(now.point.z) * form.own) @ xp.abs(now.point.z)
+    spent = (now.mu < form.eps * terms) | (now.mu < form.eps**2 * scales.mu)
+    content = (error <= aim(xp, tol)) | (spent & (search.error <= tol) & (error > 0.5 * search.error))
     counts = ~halted & (steps < settings.max_steps)
     if settings.watcher is not None and counts:
         halted = backend.flag(settings.watcher(form.rows.n, lambda: (form.problem.value(found.x), errors)), tol)
@@ -145,7 +148,7 @@ def _to_the_optimum(form: Form, scales: Scales, settings: Settings, first: _Sear
         near = _near(form, scales, now)
         search = search._replace(due=xp.where(near, search.due, 0.0))
         search = backend.perhaps(
-            (due(now) | last) & near & ~search.over, lambda: _try_finish(form, settings, search), search
+            (due(now) | last) & near & ~search.over, lambda: _try_finish(form, scales, settings, search), search
         )
         return search._replace(over=search.over | last | search.walk.halted | (search.walk.steps >= settings.max_steps))
 
@@ -157,6 +160,7 @@ def _to_the_temperature(form: Form, scales: Scales, settings: Settings, first: _
     xp, goal = form.xp, aim(form.xp, settings.tol)
 
     def arrived(before: Iterate, now: Iterate) -> Array:
+        assert form.temperature is not None and now.moved is not None and before.moved is not None
         # Newton's method ends quadratically, so a short step is the last, as is one that only moves rounding.
         there = (now.mu < 1.01 * form.temperature) & (now.length == 1) & (now.moved < 0.01)
         settled = there & ((now.moved**2 < goal) | (now.moved > 0.5 * before.moved))
@@ -194,6 +198,8 @@ def newton(problem: Problem, settings: Settings, steering: Steering, start: Star
     now, steps, _, _, halted = last.walk
     lost = ~last.diverged & ~last.rough & ~(last.error <= settings.tol) & ~_near(form, scales, now) & problem.is_linear
     x, cause = xp.where(lost, 0.0, last.best.x), xp.where(last.diverged | lost, int(Cause.DIVERGED), zero)
+    if problem.is_linear:
+        cause = xp.where(last.diverged | lost | last.rough | (last.error <= settings.tol), cause, int(Cause.STALLED))
     if now.concave is not None:
         cause = xp.where(now.concave, int(Cause.NOT_CONVEX), cause)
         cause = xp.where(xp.isfinite(scales.mu + xp.sum(point.y)), cause, int(Cause.NOT_FINITE))

@@ -46,7 +46,7 @@ def _smoothly_inside(form: Form, u: Array, beta: Array) -> tuple[Array, Array]:
     return z, xp.where(form.bounded, xp.where(xp.stack([below, ~below]), near, width - near), 1.0)
 
 
-def _first_reach(form: Form, missing: Array) -> tuple[Array, Array, Array]:
+def _first_reach(form: Form, missing: Array) -> tuple[Array, Array, Array, Array]:
     """How far each column would go to fill the rows alone; and the least reach that the boxes call for."""
     xp, scale, width = form.xp, form.steering.row_scale, form.upper - form.lower
     unit = column_units(form)

@@ -33,6 +33,7 @@ class Cause(enum.IntEnum):
     WORKING_SET = 4
     DEPENDENT_ROWS = 5
     NO_VERTEX = 6
+    STALLED = 7
 
 
 class Errors(NamedTuple):

@@ -10,7 +10,7 @@ from .._newton import Steering
 from .._problem import Cause, Errors, Outcome, Problem, Settings, Start, Status
 from .._working_set import Found, approach, steering_for
 
-_MOST_ATTEMPTS = 5
+_MOST_ATTEMPTS = 4
 
 
 class _Search(NamedTuple):
@@ -122,7 +122,7 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
         x=backend.perhaps(found.cause == int(Cause.DIVERGED), lambda: problem.clip(found.x), found.x)
     )
     if problem.is_linear:
-        stalled = (found.status == int(Status.INACCURATE)) & (found.cause == int(Cause.NONE))
+        stalled = (found.status == int(Status.INACCURATE)) & (found.cause != int(Cause.DIVERGED))
         dependent = backend.perhaps(stalled, lambda: _rows_are_nearly_dependent(problem, steering), no)
         found = found._replace(cause=xp.where(dependent, int(Cause.DEPENDENT_ROWS), found.cause))
     fun = xp.where(infeasible, xp.inf, xp.where(unbounded, -xp.inf, problem.value(found.x)))

@@ -28,9 +28,9 @@ def _eliminate(images: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.nd
         lengths[:, move == 0] = np.inf
         # Of the two ways, prefer one that ends at 1, which retires a whole group.
         ways = [np.where(sign * lengths >= 0, sign * lengths, np.inf) for sign in (1, -1)]
-        for way, sign in zip(ways, (1, -1), strict=True):
-            way[0, sign * move < 0] = way[1, sign * move > 0] = np.inf
-        ends = [np.unravel_index(way.argmin(), way.shape) for way in ways]
+        for room, sign in zip(ways, (1, -1), strict=True):
+            room[0, sign * move < 0] = room[1, sign * move > 0] = np.inf
+        ends = [np.unravel_index(room.argmin(), room.shape) for room in ways]
         way = int(np.isinf(ways[0][ends[0]]) or (ends[0][0] == 1 and np.isfinite(ways[1][ends[1]])))
         side, hit = ends[way]
         if np.isinf(ways[way][side, hit]):  # A line, along which nothing has a bound. Its largest entry goes to zero.

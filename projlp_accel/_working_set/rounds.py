@@ -12,7 +12,7 @@ from .members import Members, even_sample, larger_sizes, nested_sizes, packed, r
 from .model import aftermath, first_jitter, model_of
 from .pricing import Outlook, exchange
 
-_MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS = 60, 10, 4
+_MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS, _MOST_STALLS = 60, 10, 4, 3
 #: Boxed rounds start again on a larger set after this many rounds, or this many that sampling left infeasible.
 _PATIENCE, _SHORT_PATIENCE = 8, 2
 #: A round is rough if more than this share of its set is in doubt. Boxed columns must all be members to be exact.
@@ -30,7 +30,8 @@ class _Round(NamedTuple):
     sample: tuple[Problem, Array] | None  # Some members and their weights, to measure uncertainty on.
     outlook: Outlook
     number: Array
-    shorts: Array
+    shorts: Array  # Rounds whose model could not meet the rows.
+    stalls: Array  # Rounds that Newton could not finish.
     over: Array
 
 
@@ -94,7 +95,7 @@ def _first_round(
     )
     jitter = xp.where(steering.doubt > 0, steering.jitter, zero)
     outlook = Outlook(xp.where(steering.warm, steering.doubt, zero + n), ~no, no, jitter)
-    return _Round(found, members, sample, outlook, count, count, no)
+    return _Round(found, members, sample, outlook, count, count, count, no)
 
 
 def _next_round(
@@ -131,7 +132,9 @@ def _next_round(
     x = backend.perhaps(diverged, lambda: xp.zeros_like(x), model.rest)
     x = backend.put(x, members.indices, xp.where(diverged, answer.x, model.part.clip(answer.x)))
     estimated = steering.rough & (((number > 1) & (outlook.doubt <= 1.5 * many)) | (number >= _MOST_ESTIMATING_ROUNDS))
-    last = answer.halted | diverged | estimated | (number >= _MOST_ROUNDS)
+    stalls = state.stalls + xp.astype(answer.cause == int(Cause.STALLED), number.dtype)
+    hopeless = (stalls >= (1 if sizes[1:] else _MOST_STALLS)) | (number >= _MOST_ROUNDS)
+    last = answer.halted | diverged | estimated | hopeless
     exact = ~(rough if boxed else answer.rough) & ~held_back
     unknown = earlier._replace(errors=Errors(*3 * [xp.zeros_like(tol) + xp.inf]))
     findings = backend.perhaps((exact | last) & ~steering.rough, lambda: examine(problem, x, answer.y, tol), unknown)
@@ -140,7 +143,11 @@ def _next_round(
     content = ~(dual > aim(xp, tol)) | ((dual <= tol) & (earlier.errors.dual <= tol))
     weary = ((number >= _PATIENCE) | (shorts >= _SHORT_PATIENCE)) & (larger_sizes(problem, sizes) is not None)
     weary = weary & ~(last | content | (dual <= tol))
-    cause = xp.where(weary, int(Cause.WORKING_SET), xp.where(diverged, answer.cause, 0))
+    cause = xp.where(
+        weary,
+        int(Cause.WORKING_SET),
+        xp.where(diverged, answer.cause, xp.where(hopeless, int(Cause.STALLED), 0 * number)),
+    )
     answer = answer._replace(x=x, steps=before.steps + answer.steps, cause=cause, rough=~exact)
     return _Round(
         Found(answer, findings),
@@ -149,5 +156,6 @@ def _next_round(
         outlook,
         number,
         shorts,
+        stalls,
         last | content | weary,
     )
