@@ -10,7 +10,8 @@ from .._newton import Steering
 from .._problem import Cause, Errors, Outcome, Problem, Settings, Start, Status
 from .._working_set import Found, approach, steering_for
 
-_MOST_ATTEMPTS = 4
+#: No attempt at a higher price starts beyond these. By then the fault lies in the data, and not in the price.
+_MOST_ATTEMPTS, _MOST_STEPS = 4, 1000
 
 
 class _Search(NamedTuple):
@@ -107,7 +108,8 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
             outcome = outcome._replace(status=xp.where(blind, int(Status.INACCURATE), outcome.status))
             next_price = xp.where(deflate, lower, next_price)
             cheap = ~(outcome.errors.primal <= tol) | ~(outcome.errors.gap <= tol)  # The price may be to blame.
-            again = seek | deflate | (undecided & cheap & ~has_ray & (number + 1 < _MOST_ATTEMPTS))
+            patient = (number + 1 < _MOST_ATTEMPTS) & (earlier.steps + found.answer.steps < _MOST_STEPS)
+            again = seek | deflate | (undecided & cheap & ~has_ray & patient)
         outcome = outcome._replace(steps=earlier.steps + found.answer.steps)
         return _Search(outcome, next_price, seek, sought | seek, number + 1, ~again)
 
