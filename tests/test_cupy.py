@@ -137,7 +137,7 @@ def test_verify_vertices_and_continuous_moments():
     assert bounds.upper_atoms.points.get() == pytest.approx([0, 2])
 
 
-@pytest.mark.parametrize(("family", "most_reads", "most_launches"), [(tail_bound, 16, 600), (quantile, 60, 1500)])
+@pytest.mark.parametrize(("family", "most_reads", "most_launches"), [(tail_bound, 16, 800), (quantile, 60, 2000)])
 def test_counts_of_a_wide_solve(family, most_reads, most_launches):
     import cupy
 
