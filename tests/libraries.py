@@ -9,6 +9,10 @@ import numpy as np
 import pytest
 
 NAMES = ("numpy", "jax", "strict", pytest.param("cupy", marks=pytest.mark.cupy))
+#: For a test whose JAX case takes long to compile.
+slow_on_jax = pytest.mark.parametrize(
+    "lib", [pytest.param(name, marks=pytest.mark.slow) if name == "jax" else name for name in NAMES], indirect=True
+)
 
 
 class Library(NamedTuple):

@@ -10,6 +10,7 @@ from scipy.special import eval_gegenbauer
 
 import projlp_accel as pa
 
+from .libraries import slow_on_jax
 from .oracles import highs_verdict
 
 GRID = -np.cos(np.linspace(0, np.pi, 120_001))
@@ -69,6 +70,7 @@ def least_check_loss(X, y, q, weights):
     return -highs_verdict(-y, X.T, b, b, 0, weights)[1] - (1 - q) * weights @ y
 
 
+@slow_on_jax
 def test_fits_on_every_backend(lib):
     X, y, weights = regression()
     *arrays, on_device = lib.all(X, y, weights)
@@ -110,6 +112,7 @@ def test_exact_fits(fit, coef, points):
     assert fit(X, X @ coef).coef == pytest.approx(coef, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_fit_is_differentiable():
     X, y, _ = regression()
     fit = pa.quantile_fit(X, y, 0.3)
@@ -119,6 +122,7 @@ def test_a_fit_is_differentiable():
     assert np.asarray(loss) == pytest.approx(fit.result.x - 0.7, abs=1e-7)
 
 
+@slow_on_jax
 def test_scarfs_bound_on_every_backend(lib):
     t = np.linspace(0, 400, 801)
     bounds = pa.power_moment_bounds(*lib.all(np.maximum(t - 130, 0), t, [100, 100**2 + 40**2]))
@@ -129,6 +133,7 @@ def test_scarfs_bound_on_every_backend(lib):
     assert lib.get(bounds.lower_weights) @ t == pytest.approx(100)
 
 
+@pytest.mark.slow
 def test_a_moment_bound_is_differentiable():
     t = np.linspace(0, 10, 101)
     slope = jax.grad(lambda mean: pa.moment_bounds(1.0 * (t >= 5), t, [mean]).upper)(1.0)
@@ -149,6 +154,7 @@ def test_impossible_moments_say_so():
         assert failure.value.result.status == pa.Status.INFEASIBLE
 
 
+@slow_on_jax
 def test_maximum_entropy_with_a_share_of_zero_on_every_backend(lib):
     features, moments, prior = lib.all([[1, 1, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0]], [0, 0.4], [1, 1, 1, 1, 2, 0])
     assert lib.get(pa.maximum_entropy(features, moments, prior=prior).weights) == pytest.approx(

@@ -43,7 +43,7 @@ def central_differences(function, point, step=1e-5):
     )
 
 
-@pytest.mark.parametrize("kind", ["exact", "smoothed", "convex"])
+@pytest.mark.parametrize("kind", ["exact", "smoothed", pytest.param("convex", marks=pytest.mark.slow)])
 def test_derivatives_in_every_argument(kind):
     point, unravel = ravel_pytree(DATA)
     expected = central_differences(lambda p: outputs(kind, jax.tree.map(np.asarray, unravel(p)), np), np.asarray(point))
@@ -58,6 +58,7 @@ def test_derivatives_in_every_argument(kind):
     assert np.asarray(batched(jnp.tile(point, (11, 1)), jnp.eye(11))) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_entropy_example_with_a_closed_over_cost_and_second_derivatives():
     def share(c):
         return pa.minimize(lambda x: 0.01 * x @ jnp.log(x) - c @ x, np.ones((1, 2)), [1.0]).x[0]
@@ -141,6 +142,7 @@ def test_a_second_call_neither_traces_nor_compiles():
     assert not any(compilations)
 
 
+@pytest.mark.slow
 def test_a_changed_constant_inside_f_is_not_mistaken_for_the_same_f():
     def optimum(weight):
         return pa.minimize(lambda x: x[0] ** 2 + weight * x[1] ** 2, jnp.ones((1, 2)), jnp.ones(1)).x[0]
@@ -148,6 +150,7 @@ def test_a_changed_constant_inside_f_is_not_mistaken_for_the_same_f():
     assert (optimum(1.0), optimum(3.0)) == pytest.approx((0.5, 0.75))
 
 
+@pytest.mark.slow
 def test_columns_are_traced_and_differentiable():
     n = 40_000
 

@@ -6,6 +6,8 @@ import scipy.sparse
 
 import projlp_accel as pa
 
+from .libraries import slow_on_jax
+
 
 def problem(seed, inequalities=6, n=5):
     rng = np.random.default_rng(seed)
@@ -42,12 +44,14 @@ def test_every_field_matches_scipy(seed, inequalities):
 
 
 @pytest.mark.parametrize("inequalities", [6, 300])
+@slow_on_jax
 def test_every_backend(lib, inequalities):
     arguments = problem(0, inequalities)
     moved = {name: value if name == "bounds" else lib.put(value) for name, value in arguments.items()}
     assert_same(pa.linprog(**moved), scipy.optimize.linprog(**arguments), lib.get)
 
 
+@pytest.mark.slow
 def test_tall_problem_under_jit_and_grad():
     arguments = problem(0, 300)
     expected = scipy.optimize.linprog(**arguments)

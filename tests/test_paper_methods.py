@@ -11,7 +11,7 @@ def optimum(lp):
     return highs_verdict(lp.c, lp.A, lp.b, lp.b, 0, lp.upper)[1]
 
 
-@pytest.mark.parametrize("smoothing", ["sqrt", "example-2.3", "example-2.5"])
+@pytest.mark.parametrize("smoothing", ["sqrt", "example-2.3", pytest.param("example-2.5", marks=pytest.mark.slow)])
 def test_newton_reaches_the_optimum_and_claims_no_more(smoothing):
     lp = tail_bound(500, 6)
     found = pa.solve(*lp[:3], method="newton", smoothing=smoothing)

@@ -46,10 +46,12 @@ def check(report, devices):
         assert report[name]["largest exchange"] < N / 20
 
 
+@pytest.mark.slow
 def test_four_simulated_devices():
     check(run_workers([])[0], 4)
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback():
     # Gloo listens on whatever the host name resolves to, and JAX cannot tell it otherwise.
     try:

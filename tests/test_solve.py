@@ -22,6 +22,7 @@ from benchmarks.families import (
     worst_error,
 )
 
+from .libraries import slow_on_jax
 from .oracles import judged
 
 each_family = pytest.mark.parametrize("family", FAMILIES.values())
@@ -55,6 +56,7 @@ def test_families_on_every_backend(lib, family):
 
 
 @pytest.mark.parametrize("family", [tail_bound, quantile])
+@slow_on_jax
 def test_working_set_on_every_backend(lib, family):
     lp = family(40_000, 6)
     found = pa.solve(*lib.all(*lp[:3]), 0, lp.upper)
@@ -72,7 +74,7 @@ def test_float32(family, n):
 
 
 @each_family
-@pytest.mark.parametrize("n", [2025, 200_704])
+@pytest.mark.parametrize("n", [2025, pytest.param(200_704, marks=pytest.mark.slow)])
 def test_float32_with_no_float64_to_fall_back_on(family, n):
     lp = family(n, 12)
     with jax.enable_x64(False):
@@ -175,6 +177,7 @@ def test_limits(n, limit):
     assert found.x.min() >= 0
 
 
+@slow_on_jax
 def test_callback_and_verbose_report_each_step(lib, capsys):
     history = []
     found = pa.solve(*lib.all([1, 2, 3], [[1, 1, 1]], [1]), verbose=True, callback=history.append)

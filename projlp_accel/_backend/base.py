@@ -185,7 +185,8 @@ class Backend:
         xp = self.xp
         positions = self.arange(vector.shape[0], vector)
         nearest = xp.minimum(xp.searchsorted(indices, positions), indices.shape[0] - 1)
-        return xp.where(xp.take(indices, nearest) == positions, xp.take(values, nearest), vector)
+        values = xp.take(xp.broadcast_to(values, indices.shape), nearest)
+        return xp.where(xp.take(indices, nearest) == positions, values, vector)
 
     def smallest(self, keys: Array, count: int) -> Array:
         """The sorted positions of the `count` smallest keys."""

@@ -71,8 +71,12 @@ class NumPyBackend(Backend):
             return array if array is None or array.ndim == 0 else array[indices]
         if not isinstance(array, np.ndarray):  # A block of a SciPy sparse matrix.
             return array[:, indices]
-        # np.take would first copy an array that is not in C order.
-        return array.take(indices, axis=1) if array.flags.c_contiguous else np.ascontiguousarray(array[:, indices])
+        if array.flags.c_contiguous:  # np.take would first copy any other array.
+            return array.take(indices, axis=1)
+        taken, piece = np.empty((array.shape[0], indices.shape[0]), array.dtype), 4096
+        for start in range(0, indices.shape[0], piece):  # In pieces, so that changing the order needs no second copy.
+            taken[:, start : start + piece] = array[:, indices[start : start + piece]]
+        return taken
 
     def put(self, vector: Array, indices: Array, values: Array) -> Array:
         vector[indices] = values

@@ -53,6 +53,13 @@ def _power(problem: Problem, x: Array, bound: Array) -> Array:
     return xp.where(power < 0.75, power, 1.0)
 
 
+def _shape(problem: Problem, x: Array) -> tuple[tuple[Array, Array | None], Array]:
+    """The power beside each bound, and the usual distance of x from its bounds."""
+    xp, x = problem.A.backend.xp, problem.inside(x)
+    powers = _power(problem, x, problem.lower), None if problem.upper is None else _power(problem, x, problem.upper)
+    return powers, xp.mean(xp.abs(x - problem.nearest_bound(x)))
+
+
 def _project(
     problem: Problem, x: Array, step: Array, powers: tuple[Array, Array], bounds: tuple[Array, Array], usual: Array
 ) -> Array:
@@ -98,12 +105,10 @@ def solve_separable(problem: Problem, settings: Settings, first: Trial) -> Trial
         settings.tol,
         problem.A.shape[1],
     )
-    zero, most, origin = xp.zeros_like(tol), xp.minimum(settings.max_steps, _MOST_STEPS), problem.inside(first.x)
-    distances = xp.abs(origin - problem.nearest_bound(origin))
-    usual = xp.mean(distances)
-    powers = (
-        _power(problem, origin, problem.lower),
-        None if problem.upper is None else _power(problem, origin, problem.upper),
+    zero, most, (powers, usual) = (
+        xp.zeros_like(tol),
+        xp.minimum(settings.max_steps, _MOST_STEPS),
+        _shape(problem, first.x),
     )
 
     def step(state: _State) -> _State:

@@ -89,12 +89,13 @@ def conjugate_gradients(
     project: Callable[[Array], tuple[Array, Array, Array]],
     start: tuple[Array, Array, Array],
     accuracy: float,
+    blur: Callable[[Array], Array | float] = lambda _: 0.0,
 ) -> tuple[Array, Array, Array]:
     """Solve (H + barrier) dx - Bᵀ dy = g from a point that already satisfies the rows.
 
     `start` holds dx, dy and that equation's residual. `project(r)` solves the same system with H
     replaced by its diagonal, within the null space of B, and returns dx, dy and Bᵀ dy.
-    Also returns whether H showed negative curvature.
+    Also returns whether H showed negative curvature, beyond the `blur` of its product with a direction.
     """
     dx, dy, residual = start
     backend = backend_of(dx)
@@ -103,7 +104,7 @@ def conjugate_gradients(
     def step(search: _Search) -> _Search:
         direction, curved = search.direction, hessian(search.direction)
         image = curved + barrier * direction
-        negative = direction @ curved < -(eps**0.25) * (
+        negative = direction @ curved + blur(direction) < -(eps**0.25) * (
             xp.abs(direction) @ (xp.abs(curved) + barrier * xp.abs(direction))
         )
         bend = direction @ image
@@ -146,12 +147,21 @@ class Bend:
         movable = form.rows.detach(form.movable)[0] & ~form.steering.seeking
         room = room_around(problem, x, form.rows.detach(size)[0])
         probed = probe_curvature(problem.objective, x, slope, room, movable)
+        self.room = room if problem.objective.product is None and problem.objective.diagonal is None else None
         self.product = hessian_product(problem.objective, x, slope, room)
         self.diagonal, self.coupled, self.concave = form.of_objective(probed.diagonal), probed.coupled, probed.negative
         self.stiffness = xp.where(form.movable, barrier + self.diagonal, 1.0)
 
     def times(self, dz: Array) -> Array:
         return self.form.of_objective(self.product(self.form.rows.detach(dz)[0]))
+
+    def blur(self, dz: Array) -> Array | float:
+        """The rounding error of `dz @ times(dz)`, if that comes from differences of the gradient."""
+        if self.room is None:
+            return 0.0
+        xp, dx = self.form.xp, abs(self.form.rows.detach(dz)[0])
+        slope = xp.max(xp.abs(self.form.rows.detach(self.gradient)[0]))
+        return 10 * self.form.eps ** (2 / 3) * slope * xp.max(dx / self.room) * xp.sum(dx)
 
     def couple(
         self, metric: Metric, force: Array, missing: Array, dz: Array, dy: Array, refine: bool
@@ -169,7 +179,7 @@ class Bend:
             onto = sweep_in_metric(rows, metric, form.xp.zeros_like(dz), missing)[0]
             residual = form.xp.where(form.movable, force + rows.price(dy) - self.times(onto) - self.barrier * onto, 0.0)
             return conjugate_gradients(
-                self.times, self.barrier, project, (onto, dy, residual), 1e-5 if refine else 1e-2
+                self.times, self.barrier, project, (onto, dy, residual), 1e-5 if refine else 1e-2, self.blur
             )
 
         dz, dy, negative = form.backend.perhaps(self.coupled, iterate, (dz, dy, self.concave))

@@ -101,7 +101,8 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
             # Masked costs can leave y so large that its rounding hides the other costs. A low price bounds it.
             inflation = found.findings.inflation
             lower = xp.max(xp.abs(outcome.y) / steering.row_scale) * eps**-0.25 / inflation
-            deflate = (number == 0) & ~seek & (inflation > eps**-0.375) & (lower > 0) & (lower < eps**0.3 * price)
+            worthwhile = (lower < eps**0.3 * price) | (inflation * outcome.errors.dual > tol)
+            deflate = (number == 0) & ~seek & (inflation > eps**-0.375) & (lower > 0) & worthwhile
             deflate = deflate & (undecided | (outcome.status == int(Status.OPTIMAL)))
             # If it hides them wholly, the answer is not worth the name, whatever the retry finds.
             blind = deflate & (eps * inflation > eps**0.25) & (eps * xp.max(xp.abs(outcome.y)) > tol)

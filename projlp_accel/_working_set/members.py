@@ -21,6 +21,10 @@ class Members(NamedTuple):
     weights: Array  # How many columns each member stands for.
 
 
+def _boxed_size(m: int) -> int:
+    return 2500 + 75 * m
+
+
 def nested_sizes(problem: Problem) -> tuple[int, ...]:
     """The sizes of nested subsets, largest first.
 
@@ -31,7 +35,7 @@ def nested_sizes(problem: Problem) -> tuple[int, ...]:
     if problem.upper is None:
         size, pool = max(25 * m, 400), math.isqrt(20 * m * n)
     else:
-        size, pool = 2500 + 75 * m, int(4 * (m * n * n) ** (1 / 3))
+        size, pool = _boxed_size(m), int(4 * (m * n * n) ** (1 / 3))
     if not problem.is_linear or n < 3 * size:
         return ()
     pool = min(pool, _MOST_COPIED // m)
@@ -42,13 +46,15 @@ def nested_sizes(problem: Problem) -> tuple[int, ...]:
 def larger_sizes(problem: Problem, sizes: tuple[int, ...]) -> tuple[int, ...] | None:
     """What to use if the innermost set of a boxed problem proves too small a sample; () for all its columns.
 
-    A compiler pays for every size, so it gets only the last.
+    A compiler pays for every size, so it gets only one more.
     """
-    if problem.upper is None or len(sizes) != 1:
+    (m, n), compiles = problem.A.shape, problem.A.backend.compiles
+    if problem.upper is None or (compiles and sizes[-1] > _boxed_size(m)):
         return None
-    m, n = problem.A.shape
+    if len(sizes) > 1:
+        return sizes[:1]
     size = int(3.3 * (m * n * n) ** (1 / 3))
-    return (size,) if 2 * sizes[0] < size < n // 2 and not problem.A.backend.compiles else ()
+    return (size,) if 2 * sizes[0] < size < n // 2 and not compiles else ()
 
 
 @functools.lru_cache(maxsize=8)

@@ -141,8 +141,10 @@ def _next_round(
     # More columns can mend only the reduced costs. Once those pass, one more round aims at rounding.
     dual = findings.errors.dual
     content = ~(dual > aim(xp, tol)) | ((dual <= tol) & (earlier.errors.dual <= tol))
-    weary = ((number >= _PATIENCE) | (shorts >= _SHORT_PATIENCE)) & (larger_sizes(problem, sizes) is not None)
-    weary = weary & ~(last | content | (dual <= tol))
+    # A pool has no trust region, so one that lacked columns has thrown y far off.
+    thrown = exact & (outlook.doubt > many) & (len(sizes) > 1)
+    weary = (number >= _PATIENCE) | (shorts >= _SHORT_PATIENCE) | thrown
+    weary = weary & (larger_sizes(problem, sizes) is not None) & ~(last | content | (dual <= tol))
     cause = xp.where(
         weary,
         int(Cause.WORKING_SET),
