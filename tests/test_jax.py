@@ -43,7 +43,9 @@ def central_differences(function, point, step=1e-5):
     )
 
 
-@pytest.mark.parametrize("kind", ["exact", "smoothed", pytest.param("convex", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "kind", ["smoothed", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("exact", "convex"))]
+)
 def test_derivatives_in_every_argument(kind):
     point, unravel = ravel_pytree(DATA)
     expected = central_differences(lambda p: outputs(kind, jax.tree.map(np.asarray, unravel(p)), np), np.asarray(point))
@@ -102,6 +104,7 @@ def test_a_failed_member_does_not_touch_the_others():
     assert "1 OPTIMAL" in repr(found)
 
 
+@pytest.mark.slow
 def test_the_working_set_is_one_program_under_vmap_and_scan():
     lps = [tail_bound(40_000, 6, seed) for seed in range(4)]
 
@@ -181,6 +184,7 @@ def test_host_features_are_refused_under_jit():
         jax.jit(lambda c: pa.solve(c, np.ones((1, 2)), [1], verbose=True))(jnp.ones(2))
 
 
+@pytest.mark.slow
 def test_training_through_the_smoothed_solve_lowers_regret():
     rng = np.random.default_rng(0)
     features = rng.standard_normal((64, 3))

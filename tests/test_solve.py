@@ -74,7 +74,8 @@ def test_float32(family, n):
 
 
 @each_family
-@pytest.mark.parametrize("n", [2025, pytest.param(200_704, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [2025, 200_704])
+@pytest.mark.slow
 def test_float32_with_no_float64_to_fall_back_on(family, n):
     lp = family(n, 12)
     with jax.enable_x64(False):
