@@ -141,6 +141,8 @@ def _next_round(
     # More columns can mend only the reduced costs. Once those pass, one more round aims at rounding.
     dual = findings.errors.dual
     content = ~(dual > aim(xp, tol)) | ((dual <= tol) & (earlier.errors.dual <= tol))
+    if boxed:  # That round could be a rough one, which would give up an answer that has passed.
+        content = content | (findings.errors.worst <= tol)
     # A pool has no trust region, so one that lacked columns has thrown y far off.
     thrown = exact & (outlook.doubt > many) & (len(sizes) > 1)
     weary = (number >= _PATIENCE) | (shorts >= _SHORT_PATIENCE) | thrown
