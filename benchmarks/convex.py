@@ -1,5 +1,6 @@
 """Convex objectives and continuous moment bounds, each beside what one would use otherwise."""
 
+import contextlib
 from collections.abc import Iterator
 
 import cvxpy as cp
@@ -9,6 +10,8 @@ import projlp_accel as pa
 
 from .families import tail_bound
 from .measure import Timing, environment, print_table, timed
+
+_CAP_SECONDS = 10
 
 
 def dual_newton(features: np.ndarray, moments: np.ndarray) -> np.ndarray:
@@ -43,7 +46,14 @@ def separable() -> Iterator[list[str]]:
 
 def on_the_simplex(name: str, x: cp.Variable, objective: cp.Expression, f: object, **derivatives: object) -> list[str]:
     ours = timed(lambda: pa.minimize(f, np.ones((1, x.size)), [1], **derivatives), 2)
-    rival = timed(lambda: cp.Problem(cp.Minimize(objective), [cp.sum(x) == 1]).solve(cp.CLARABEL), 0)
+
+    def clarabel() -> float:
+        problem = cp.Problem(cp.Minimize(objective), [cp.sum(x) == 1])
+        with contextlib.suppress(cp.SolverError):
+            problem.solve(cp.CLARABEL, time_limit=_CAP_SECONDS)
+        return problem.value if problem.status == cp.OPTIMAL else np.nan
+
+    rival = timed(clarabel, 0)
     return line(name, ours, "Clarabel", rival, abs(ours.value.fun / rival.value - 1) if ours.value.success else np.nan)
 
 
