@@ -20,6 +20,8 @@ def test_examples(page):
     with jax.enable_x64(False):  # As a reader has it.
         for example in examples(page):
             assert "assert " in example
+            if "import torch" in example:
+                pytest.importorskip("torch")
             exec(example, names)
 
 
