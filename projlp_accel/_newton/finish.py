@@ -36,11 +36,9 @@ def candidate(form: Form, z: Array, y: Array) -> Candidate:
     return Candidate(form.problem.clip(x), form.problem.admissible(y), form.rows.supplied(tails))
 
 
-def _without_noise(form: Form, new: Array, old: Array, effect: Array) -> Array:
-    """Zeros for the entries that cancelled, or that are lost beside the others. The judge needs them exact."""
-    xp, size = form.xp, form.xp.abs(new)
-    effect = effect * size
-    return xp.where((size < 1e-3 * xp.abs(new - old)) | (effect < 8 * form.eps * xp.max(effect)), 0.0, new)
+def _unless_cancelled(form: Form, new: Array, old: Array) -> Array:
+    """Zeros for the entries that cancelled. The judge needs them exact."""
+    return form.xp.where(form.xp.abs(new) < 1e-3 * form.xp.abs(new - old), 0.0, new)
 
 
 def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candidate:
@@ -53,8 +51,7 @@ def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candi
         return sweep_in_metric(rows, face, pair[0], form.b)[0], pair[1] + dy
 
     new_z, new_y = backend.iterate(2, settle, (z, y))
-    new_z = xp.where(xp.abs(new_z) < 1e-3 * xp.abs(new_z - z), 0.0, new_z)
-    new_y = _without_noise(form, new_y, y, 1 / form.steering.row_scale)
+    new_z, new_y = _unless_cancelled(form, new_z, z), _unless_cancelled(form, new_y, y)
     if form.problem.high is not None:  # A row that is between its ends has no multiplier.
         new_y = xp.where(rows.detach(free)[1][0, :], 0.0, new_y)
     # With no costs, no multiplier is needed, unless to show why the rows cannot be met.

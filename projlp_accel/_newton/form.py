@@ -14,6 +14,8 @@ from ..operators._metric import rounding
 
 #: Scaled costs beyond this mostly forbid their columns, so the first price ignores them.
 _MASK = 1e8
+#: The first price is above a usual cost by this share of the digits.
+_PRICE_DIGITS = 0.375
 
 
 class Region(NamedTuple):
@@ -38,6 +40,10 @@ class Steering(NamedTuple):
     jitter: Array  # What a cost is perturbed by to break ties, times its column's width.
     labels: Array | None = None  # Each column's index in the caller's problem, if that is another.
     region: Region | None = None  # Takes the place of the price.
+
+    def usual_y(self, eps: float) -> Array:
+        """The multipliers at which a row is worth a usual cost."""
+        return eps**_PRICE_DIGITS * self.price * self.row_scale
 
 
 def units_of(xp: Any, sizes: Array) -> Array:
@@ -71,8 +77,8 @@ def first_steering(problem: Problem) -> Steering:
     costs = xp.abs(problem.c) * units_of(xp, problem.A.column_sizes(scale))
     prices = []
     for counted in (xp.where(costs < _MASK, costs, 0.0), costs):
-        prices.append(eps**-0.375 * xp.sum(counted) / xp.maximum(xp.sum(xp.astype(counted > 0, costs.dtype)), 1.0))
-    high_price = xp.where(prices[1] > 0, prices[1], eps**-0.375)
+        prices.append(eps**-_PRICE_DIGITS * xp.sum(counted) / xp.maximum(xp.sum(xp.astype(counted > 0, costs.dtype)), 1.0))
+    high_price = xp.where(prices[1] > 0, prices[1], eps**-_PRICE_DIGITS)
     price = xp.where(prices[0] > 0, prices[0], high_price)
     no = backend.flag(False, zeros)
     return Steering(scale, price, high_price, zeros, negligible, no, zero, no, no, zero)

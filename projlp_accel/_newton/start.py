@@ -15,6 +15,9 @@ from .form import Form, column_units
 _FAR = 1e6
 #: How many times further than the least-squares point the columns get room to go.
 _ROOM = 16
+#: Smoothing pushes a column away from its only bound without end. A cost of this share of μ for each unit of its
+#: reach holds it back, so that an optimal face with no end does not cost the answer its digits.
+_DRAG = 1e-4
 
 
 class Point(NamedTuple):
@@ -31,6 +34,7 @@ class Scales(NamedTuple):
     y: Array
     mu: Array
     far: Array  # As far as the data and the bounds account for, in each entry of z.
+    drag: Array  # A cost for each unit of μ. Zero at a temperature, where μ does not vanish.
 
 
 def _smoothly_inside(form: Form, u: Array, beta: Array) -> tuple[Array, Array]:
@@ -122,9 +126,6 @@ def first_point(form: Form, start: Start | None) -> tuple[Point, Metric, Scales]
     z, distance = _smoothly_inside(form, z - reach * (push * reach / stake), reach * xp.sqrt(mu / stake))
     z = xp.where(form.movable, z, form.lower)
     far = xp.maximum(size * xp.maximum(share, 1.0), xp.max(xp.abs(form.ends) / unit)) * unit + xp.abs(z)
-    y_size = stake * steering.row_scale / size
-    return (
-        Point(z, y, distance, form.present * (mu / distance)),
-        metric,
-        Scales(xp.where(reach > 0, reach, 1.0), y_size, mu, far),
-    )
+    y_size, reach = stake * steering.row_scale / size, xp.where(reach > 0, reach, 1.0)
+    drag = (_DRAG if form.temperature is None else 0.0) * form.net(form.present) / reach
+    return Point(z, y, distance, form.present * (mu / distance)), metric, Scales(reach, y_size, mu, far, drag)

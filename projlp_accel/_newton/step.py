@@ -19,7 +19,7 @@ from .start import Point, Scales
 #: A column is drawn to its last value as if it had a bound a thousand times its size away. That serves
 #: columns with no bound, and lets an unbounded problem diverge quickly.
 _RECENTRING = 1e-6
-#: A step shorter than this has jammed. Distances and multipliers then grow by the second figure.
+#: A step shorter than this has jammed. Each distance times its multiplier then grows by this many μ.
 _JAMMED, _WIDENING = 0.05, 4.0
 
 
@@ -84,14 +84,15 @@ def step(form: Form, scales: Scales, now: Iterate) -> Iterate:
     second_order = first_order * closing
     gained = (primal - dual - primal * dual) * xp.sum(first_order) - primal * dual * xp.sum(second_order)
     shrink = xp.maximum(1 - dual + gained / (form.sides * now.mu), 0.0)
-    target = xp.minimum(xp.maximum(shrink**3, 1e-4), 1.0) * now.mu
+    target = xp.minimum(xp.maximum(shrink * shrink, 1e-4), 1.0) * now.mu
     # A trial that was blocked early says little about the curvature of the path.
     faith = xp.minimum(10 * xp.minimum(primal, dual), 1.0)
     if form.temperature is not None:
         faith, target = xp.where(target > form.temperature, faith, 0.0), xp.maximum(target, form.temperature)
     wanted = target + faith * (first_order + second_order)
 
-    dz, dy, rate = direction(downhill + form.net(wanted * nearness), refine=True)
+    drag = xp.minimum(target, scales.mu) * scales.drag
+    dz, dy, rate = direction(downhill + form.net(wanted * nearness) - drag, refine=True)
     multiplier_rate = wanted / (products + form.absent) - rate - form.present
     margin = 1 - xp.minimum(xp.maximum(shrink, 1e-4), 0.02)
     primal, dual = (-margin / xp.minimum(xp.min(r), -margin) for r in (rate, multiplier_rate))
@@ -105,7 +106,8 @@ def step(form: Form, scales: Scales, now: Iterate) -> Iterate:
     if bend is None:
         # A jammed step means that the smoothing is too narrow for the way still to go: widen it.
         def widen() -> tuple[Array, Array, Array]:
-            return distance * _WIDENING, multiplier * _WIDENING, xp.ones_like(unmet)
+            lift = xp.sqrt(1 + _WIDENING * now.mu / (distance * multiplier + form.absent))
+            return distance * lift, multiplier * lift, xp.ones_like(unmet)
 
         distance, multiplier, unmet = form.backend.perhaps(length < _JAMMED, widen, (distance, multiplier, unmet))
     point = Point(z + primal * dz, y + dual * dy, distance, multiplier)

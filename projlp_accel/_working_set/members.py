@@ -33,7 +33,7 @@ def nested_sizes(problem: Problem) -> tuple[int, ...]:
     """
     m, n = problem.A.shape
     if problem.upper is None:
-        size, pool = max(25 * m, 400), math.isqrt(20 * m * n)
+        size, pool = 400 + 20 * m, math.isqrt(30 * m * n)
     else:
         size, pool = _boxed_size(m), int(4 * (m * n * n) ** (1 / 3))
     if not problem.is_linear or n < 3 * size:

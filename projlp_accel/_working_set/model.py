@@ -18,6 +18,8 @@ from .pricing import Outlook, jittered
 #: Sampling error can leave a model with no feasible point. So y is kept within this many of its uncertainties,
 #: until a round by which an infeasible problem needs it to run free.
 _TRUST_RADIUS, _LAST_TRUSTING_ROUND = 4.0, 12
+#: Ties are broken this far down the digits of a usual cost. A fine grid has true reduced costs that are little larger.
+_JITTER_DIGITS = 0.35
 
 
 class Model(NamedTuple):
@@ -38,7 +40,7 @@ def first_jitter(sample: Problem, steering: Steering) -> Array:
     usual = xp.mean(xp.minimum(stakes, xp.mean(xp.minimum(stakes, xp.mean(stakes)))))
     # Where the boxed columns cost nothing, the other costs give a scale, but only roughly.
     guess = eps**0.5 * steering.price * xp.mean(width * sample.A.column_sizes(steering.row_scale))
-    return eps**0.25 * xp.where(usual > 0, usual, guess)
+    return eps**_JITTER_DIGITS * xp.where(usual > 0, usual, guess)
 
 
 def model_of(
@@ -49,6 +51,7 @@ def model_of(
     y: Array,
     ellipsoid: Array | None,
     number: Array,
+    was_short: Array,
 ) -> Model:
     """May overwrite x."""
     backend, xp, rough = problem.A.backend, problem.A.backend.xp, steering.rough
@@ -76,12 +79,14 @@ def model_of(
     # A column with no bound may need y to go beyond any region.
     bounded, identity = xp.all(width < xp.inf) & ~steering.seeking, backend.eye(y.shape[0], y)
     trusting = bounded & steering.warm & (number <= _LAST_TRUSTING_ROUND)
-    usual = float(xp.finfo(y.dtype).eps) ** 0.375 * steering.price * steering.row_scale
+    usual = steering.usual_y(float(xp.finfo(y.dtype).eps))
     price = xp.where(bounded & rough & ~steering.warm, _TRUST_RADIUS * usual, steering.price * steering.row_scale)
 
     def trust() -> Region:
         # Where the rows are dependent or seldom touched, the ellipsoid alone would let y go very far.
         whitener = whiten(ellipsoid, identity, (usual + xp.abs(y)) ** -2)
+        # Among ties it can also keep y from where it must go, which shows as rows that are not met.
+        whitener = backend.select(was_short, identity * (usual + xp.abs(y)), whitener)
         # The ellipsoid is as narrow as the broken ties, so it would shut out the y of the true costs.
         ties = 10 * steering.jitter / xp.mean(width * part.A.column_sizes(steering.row_scale)) * steering.row_scale
         spread = whitener.T @ whitener + identity * xp.where(rough, 0.0, ties * ties)

@@ -12,17 +12,19 @@ from typing import Any, NamedTuple
 from .._backend import Array, Backend
 from .._newton import Steering
 from .._problem import Problem
+from ..operators._metric import rounding
 from ..operators._projections import project_box
 from .members import Members, even_sample, noise, scatter, unpacked, where_quickest
-from .uncertainty import ellipsoid, probes
+from .uncertainty import ellipsoid, probes, random_signs
 
 #: Shares of the set: for violators; for old members that hold y in place; and for an even sample, which keeps y
 #: from wandering into regions that no other member covers.
 _VIOLATOR_SHARE, _KEPT_SHARE, _EVEN_SHARE = 0.4, 0.3, 0.1
+#: Among ties the doubtful zone is very narrow, and only the even sample shows what lies beyond it.
+_BOXED_EVEN_SHARE = 0.3
 #: The columns that may need to move are this many times those that do.
 _DOUBT_PER_MOVE = 4
-#: A key below the first is a tie, but for rounding. The second keeps ranks within float32.
-_TIED, _FARTHEST = 1e-6, 1e15
+_FARTHEST = 1e15  # Keeps sums of keys within float32.
 _NOISE_PERIOD = 32749  # It fits the cache, and is prime so as not to lock onto a period in the data.
 
 
@@ -64,29 +66,30 @@ def _price(
         labels: Array,
     ) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         products = rows @ block
-        reduced = c - products[0, :]
-        if upper is None:
-            astray = (reduced < 0) | (x != lower)
-        else:
+        reduced, probed = c - products[0, :], xp.astype(products[1:, :], xp.float32)
+        if upper is not None:
             width = upper - lower
             labels = start + backend.arange(c.shape[0], c) if labels is None else labels
             reduced = jittered(backend, reduced, width, labels, outlook.jitter)
             wanted = project_box(xp.copysign(infinity, -reduced), lower, upper)  # Far quicker than `where`.
             x = xp.where(outlook.flipping & (width < xp.inf), wanted, x)
-            astray = x != wanted
+        margins = xp.astype(reduced * scale, xp.float32)
+        if upper is None:
+            margins = backend.perhaps(unbounded, lambda: xp.where(x == lower, margins, -xp.abs(margins)), margins)
+        else:
+            margins = xp.abs(margins) * (1 - 2 * xp.astype(x != wanted, xp.float32))
         # The small terms keep exact ties in random order, and give an empty column a key.
-        spread = xp.sqrt(backend.squares(xp.astype(products[1:, :], xp.float32), 0))
-        keys = xp.minimum((xp.abs(xp.astype(reduced * scale, xp.float32)) + 1e-25) / (spread + 1e-20), _FARTHEST)
+        spread = xp.sqrt(backend.squares(probed[1:, :], 0)) + 1e-20
+        keys = xp.maximum((margins + (xp.abs(probed[0, :]) + 1e-25)) / spread, -_FARTHEST)
         if upper is not None and width.ndim:
             keys = xp.where(width > 0, keys, xp.inf)
-        astray = astray & (keys > _TIED)
-        sizes = keys * xp.astype(astray, xp.float32) if upper is None else xp.where(astray, keys, 0.0)
-        sums = sums[0] + xp.astype(xp.count_nonzero(astray), xp.float32), sums[1] + xp.sum(sizes)
-        keys = keys - 2 * sizes
+        sums = sums[0] + xp.astype(xp.count_nonzero(keys < 0), xp.float32), sums[1] - xp.sum(xp.minimum(keys, 0.0))
         return sums, (keys,) if upper is None else (keys, x)
 
-    rows, scale = xp.concat([y[None, :], probes / unit]), 1 / unit
-    infinity = backend.full((), xp.inf, x)
+    # With signs at random, a product is about as large as its terms. That tells a violator from a tie's rounding.
+    blur = y * backend.constant(rounding(y) * random_signs(y.shape[0]), y)
+    rows, scale = xp.concat([y[None, :], blur[None, :] / unit, probes / unit]), 1 / unit
+    infinity, unbounded = backend.full((), xp.inf, x), xp.any(xp.isinf(problem.lower))
     zero, vectors = backend.full((), 0.0, x, xp.float32), (problem.c, x, problem.lower, problem.upper, labels)
     sums, (keys, *moved) = problem.A.scan(visit, (zero, zero), *vectors, only_products=True)
     return _Keys(keys, *sums), moved[0] if moved else x
@@ -96,10 +99,10 @@ def _choose(
     problem: Problem, keys: _Keys, doubt: Array, old: Array, free: Array, flipping: Array, shift: Array, dense: bool
 ) -> Members:
     backend, xp, size, n = problem.A.backend, problem.A.backend.xp, old.shape[0], problem.A.shape[1]
-    # A boxed pool, or an exact round, must hold every column that will cross, so it spends little on the others.
-    share = _EVEN_SHARE / (4 if dense else 1)
+    # A boxed pool, must hold every column that will cross, so it spends little on the others.
+    share = _EVEN_SHARE / 4 if dense else _EVEN_SHARE if problem.upper is None else _BOXED_EVEN_SHARE
     thinning = xp.maximum(_DOUBT_PER_MOVE * xp.astype(doubt, xp.float32) / size, 1.0)
-    tail = xp.where((thinning == 1) & (problem.upper is not None) | dense, 6.0, xp.zeros_like(thinning) + 2)
+    tail = xp.where((thinning == 1) | dense, 6.0, xp.zeros_like(thinning) + 2)
     # Too many violators are sampled in proportion to their size: this is the size that is sure.
     sure = xp.where(keys.violators > _VIOLATOR_SHARE * size, keys.violation / (_VIOLATOR_SHARE * size), 0.0)
 

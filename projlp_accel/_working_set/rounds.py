@@ -11,12 +11,13 @@ from .._problem import Cause, Errors, Problem, Settings, Start
 from .members import Members, even_sample, larger_sizes, nested_sizes, packed, restrict, resumed, where_quickest
 from .model import aftermath, first_jitter, model_of
 from .pricing import Outlook, exchange
+from .uncertainty import influential_sample
 
 _MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS, _MOST_STALLS = 60, 10, 4, 3
-#: Boxed rounds start again on a larger set after this many rounds, or this many that sampling left infeasible.
-_PATIENCE, _SHORT_PATIENCE = 8, 2
+#: After this many rounds, a boxed problem starts again on a larger set.
+_PATIENCE = 8
 #: A round is rough if more than this share of its set is in doubt. Boxed columns must all be members to be exact.
-_ROUGH_SHARE, _BOXED_ROUGH_SHARE = 0.5, 0.17
+_ROUGH_SHARE, _BOXED_ROUGH_SHARE = 0.5, 0.1
 
 
 class Found(NamedTuple):
@@ -30,7 +31,6 @@ class _Round(NamedTuple):
     sample: tuple[Problem, Array] | None  # Some members and their weights, to measure uncertainty on.
     outlook: Outlook
     number: Array
-    shorts: Array  # Rounds whose model could not meet the rows.
     stalls: Array  # Rounds that Newton could not finish.
     over: Array
 
@@ -87,6 +87,8 @@ def _first_round(
     x = backend.perhaps(xp.any(home != 0), lambda: x + home, x)
     if start is not None and start.y is not None:
         x, y, members = backend.perhaps(steering.warm, lambda: resumed(problem, start, members), (x, y, members))
+    if problem.upper is not None and len(sizes) == 1:
+        members = backend.perhaps(~steering.warm, lambda: influential_sample(problem, steering, members), members)
     found = Found(Answer(x, y, no, count, count, no, no), Findings(Errors(*3 * [zero + xp.inf]), y * 0, None, zero))
     few = even_sample(problem, sizes[-1])
     # Only a warm start reads the sample, and gathering it may cost a pass. A compiler needs its shape in any case.
@@ -95,7 +97,7 @@ def _first_round(
     )
     jitter = xp.where(steering.doubt > 0, steering.jitter, zero)
     outlook = Outlook(xp.where(steering.warm, steering.doubt, zero + n), ~no, no, jitter)
-    return _Round(found, members, sample, outlook, count, count, count, no)
+    return _Round(found, members, sample, outlook, count, count, no)
 
 
 def _next_round(
@@ -118,7 +120,7 @@ def _next_round(
     # While the rows are unmet, the last digits are of no use either.
     rough = steering.rough | (((doubt > many) | (before.short & (doubt > 0.2 * many))) & (number <= _MOST_ROUGH_ROUNDS))
     guide = steering._replace(warm=warm, doubt=doubt, rough=rough)
-    model = model_of(problem, guide, members, x, before.y, ellipsoid if len(sizes) == 1 else None, number)
+    model = model_of(problem, guide, members, x, before.y, ellipsoid if len(sizes) == 1 else None, number, before.short)
 
     def solve(part: Problem, limits: Settings, guide: Steering, start: Start) -> Answer:
         limits = limits._replace(watcher=settings.watcher)
@@ -128,7 +130,7 @@ def _next_round(
     answer = where_quickest(solve, model.problem, limits, model.steering, Start(guess, before.y))
     outlook, held_back = aftermath(model, members, answer), model.trusting & answer.short
 
-    diverged, shorts = answer.cause == int(Cause.DIVERGED), state.shorts + xp.astype(held_back, number.dtype)
+    diverged = answer.cause == int(Cause.DIVERGED)
     x = backend.perhaps(diverged, lambda: xp.zeros_like(x), model.rest)
     x = backend.put(x, members.indices, xp.where(diverged, answer.x, model.part.clip(answer.x)))
     estimated = steering.rough & (((number > 1) & (outlook.doubt <= 1.5 * many)) | (number >= _MOST_ESTIMATING_ROUNDS))
@@ -145,7 +147,7 @@ def _next_round(
         content = content | (findings.errors.worst <= tol)
     # A pool has no trust region, so one that lacked columns has thrown y far off.
     thrown = exact & (outlook.doubt > many) & (len(sizes) > 1)
-    weary = (number >= _PATIENCE) | (shorts >= _SHORT_PATIENCE) | thrown
+    weary = (number >= _PATIENCE) | thrown
     weary = weary & (larger_sizes(problem, sizes) is not None) & ~(last | content | (dual <= tol))
     cause = xp.where(
         weary,
@@ -159,7 +161,6 @@ def _next_round(
         _sample(model.problem, members.weights, sizes[-1]),
         outlook,
         number,
-        shorts,
         stalls,
         last | content | weary,
     )

@@ -6,6 +6,7 @@ That makes columns comparable between steep and flat regions of a grid, between 
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._backend import Array
 from .._newton import Steering
 from .._problem import Problem
 from ..operators._metric import metric_of
+from .members import Members, noise
 
 #: The fewest random directions that estimate an uncertainty. A boxed problem suffers more from a poor estimate.
 _PROBES, _BOXED_PROBES = 3, 11
@@ -33,16 +35,17 @@ def ellipsoid(
     terms = xp.abs(sample.c) + xp.abs(y) @ abs(columns)
     unit = xp.where(xp.any(terms > 0), xp.mean(terms), 1.0)  # Keeps the squares within range.
     terms = (terms / unit + 1e-12) ** 2
-    noise = float(xp.finfo(y.dtype).eps) ** 1.5 * terms
+    eps = float(xp.finfo(y.dtype).eps)
+    noise = eps**1.5 * terms
     squares = ((sample.c - y @ columns) / unit) ** 2 + noise
-    # In a row that the sample misses, y may be as large as its price. A column that touches it must stand out.
-    ridge = (unit / (1e3 * steering.price * steering.row_scale)) ** 2
+    # In a row that the sample misses, y may be far larger than usual. A column that touches it must stand out.
+    ridge = (unit / (1e3 * steering.usual_y(eps) + xp.abs(y))) ** 2
 
     def reshape(state: tuple[Array, Array]) -> tuple[Array, Array]:
         whitener = metric_of(A, weights / (squares + state[0]), state[1], ridge).whitener
         spread = backend.squares(whitener @ columns, 0) * (doubt / m)
         # The plain iteration only halves the error in the logarithm, so it is over-relaxed.
-        return spread * (spread / state[0]) ** 0.7 + 1e-3 * noise, whitener
+        return xp.minimum(spread * (spread / state[0]) ** 0.7, 100 * terms) + 1e-3 * noise, whitener
 
     usual = xp.exp((weights @ xp.log(squares / terms)) / xp.sum(weights))
     first = usual * terms * share**2, backend.eye(m, y) * steering.row_scale
@@ -55,8 +58,35 @@ def _mix(count: int, m: int) -> np.ndarray:
     return np.linalg.qr(np.random.default_rng(0).standard_normal((m, count)))[0].T * (m / count) ** 0.5
 
 
+@functools.lru_cache(maxsize=8)
+def random_signs(m: int) -> np.ndarray:
+    return np.random.default_rng(0).choice([-1.0, 1.0], m)
+
+
 def probes(problem: Problem, ellipsoid: Array) -> Array:
     """A few rows that measure nearly as the ellipsoid does, and cost a pass over A much less."""
     m, n = problem.A.shape
     count = max(_PROBES if problem.upper is None else _BOXED_PROBES, _PROBING_WORK // (m * n))
     return ellipsoid if count >= m else problem.A.backend.constant(_mix(count, m), ellipsoid) @ ellipsoid
+
+
+def influential_sample(problem: Problem, steering: Steering, even: Members) -> Members:
+    """Columns drawn by how much of the rows their boxes can supply, so that rare rows and wide boxes are seen."""
+    backend, xp, (m, n) = problem.A.backend, problem.A.backend.xp, problem.A.shape
+    width = xp.zeros_like(problem.c) + (problem.column_high - problem.lower)
+    usual = xp.mean(xp.where(width < xp.inf, width, 0.0))
+    width = xp.minimum(width / xp.where(usual > 0, usual, 1.0), float(n))
+    weights = even.weights * xp.minimum(backend.take(width, even.indices), 10.0) ** 2
+    identity, ridge = backend.eye(m, weights), (1e-2 / steering.row_scale) ** 2
+    metric = metric_of(problem.A.subset(even.indices), weights, identity * steering.row_scale, ridge)
+    rows = probes(problem, metric.whitener)
+
+    def leverage(_: tuple[()], __: Any, block: Array) -> tuple[tuple[()], tuple[Array]]:
+        return (), (xp.sqrt(backend.squares(rows @ block, 0)),)
+
+    influence = problem.A.scan(leverage, (), only_products=True)[1][0] * width
+    influence = influence + 0.25 * xp.mean(xp.minimum(influence, xp.mean(influence))) + 1e-30
+    ranks = xp.astype(noise(backend, backend.arange(n, width), 0), width.dtype) / influence
+    indices = backend.smallest(ranks, even.indices.shape[0])
+    chance = xp.max(backend.take(ranks, indices)) * backend.take(influence, indices)
+    return Members(indices, 1 / xp.minimum(chance, 1.0))
