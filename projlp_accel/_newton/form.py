@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from .._backend import Array
 from .._problem import Dense, Matrix, Problem
-from ..operators._metric import rounding
+from ..operators._metric import rounding, whitened_diagonal
 
 #: Scaled costs beyond this mostly forbid their columns, so the first price ignores them.
 _MASK = 1e8
@@ -150,7 +150,7 @@ class Extended:
             elastic = tails[-2, :] + tails[-1, :]
             diagonal, whitened = tails[0, :] * self.slacks, whitener @ self.axes
             gram, squares = gram + (whitened * elastic) @ whitened.T, squares + (self.axes * self.axes) @ elastic
-        return gram + (whitener * diagonal) @ whitener.T, squares + diagonal
+        return gram + whitened_diagonal(whitener, diagonal), squares + diagonal
 
 
 class Form:

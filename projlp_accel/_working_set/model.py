@@ -11,15 +11,13 @@ from typing import NamedTuple
 from .._backend import Array
 from .._newton import Answer, Region, Steering
 from .._problem import Problem
-from ..operators._metric import whiten
+from ..operators._metric import metric_of, multipliers, whiten
 from .members import Members, restrict
 from .pricing import Outlook, jittered
 
 #: Sampling error can leave a model with no feasible point. So y is kept within this many of its uncertainties,
 #: until a round by which an infeasible problem needs it to run free.
 _TRUST_RADIUS, _LAST_TRUSTING_ROUND = 4.0, 12
-#: Ties are broken this far down the digits of a usual cost. A fine grid has true reduced costs that are little larger.
-_JITTER_DIGITS = 0.35
 
 
 class Model(NamedTuple):
@@ -33,14 +31,20 @@ class Model(NamedTuple):
 
 
 def first_jitter(sample: Problem, steering: Steering) -> Array:
-    """A small share of a usual cost times width. Capped means keep outliers from setting it."""
-    xp, width = sample.A.backend.xp, sample.A.backend.xp.zeros_like(sample.c) + (sample.column_high - sample.lower)
+    """A small share of a usual reduced cost times width. On a fine grid those are far below the costs."""
+    A, backend, xp = sample.A, sample.A.backend, sample.A.backend.xp
+    width = xp.zeros_like(sample.c) + (sample.column_high - sample.lower)
     eps, width = float(xp.finfo(width.dtype).eps), xp.where(width < xp.inf, width, 0.0)
-    stakes = xp.abs(sample.c) * width
-    usual = xp.mean(xp.minimum(stakes, xp.mean(xp.minimum(stakes, xp.mean(stakes)))))
+
+    def usual_stake(costs: Array) -> Array:
+        stakes = xp.abs(costs) * width  # Capped means keep outliers from setting it.
+        return xp.mean(xp.minimum(stakes, xp.mean(xp.minimum(stakes, xp.mean(stakes)))))
+
+    metric = metric_of(A, xp.ones_like(width), backend.eye(A.shape[0], width) * steering.row_scale)
+    cost, reduced = usual_stake(sample.c), usual_stake(sample.c - A.price(multipliers(metric, A.times(sample.c))))
     # Where the boxed columns cost nothing, the other costs give a scale, but only roughly.
-    guess = eps**0.5 * steering.price * xp.mean(width * sample.A.column_sizes(steering.row_scale))
-    return eps**_JITTER_DIGITS * xp.where(usual > 0, usual, guess)
+    guess = eps**0.5 * steering.price * xp.mean(width * A.column_sizes(steering.row_scale))
+    return eps**0.25 * xp.where(cost > 0, xp.where((reduced > eps**0.5 * cost) & (reduced < cost), reduced, cost), guess)
 
 
 def model_of(

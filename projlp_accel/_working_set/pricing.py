@@ -102,11 +102,12 @@ def _choose(
     # A boxed pool, must hold every column that will cross, so it spends little on the others.
     share = _EVEN_SHARE / 4 if dense else _EVEN_SHARE if problem.upper is None else _BOXED_EVEN_SHARE
     thinning = xp.maximum(_DOUBT_PER_MOVE * xp.astype(doubt, xp.float32) / size, 1.0)
-    tail = xp.where((thinning == 1) | dense, 6.0, xp.zeros_like(thinning) + 2)
+    tail = xp.where((thinning == 1) & (problem.upper is not None) | dense, 6.0, xp.zeros_like(thinning) + 2)
     # Too many violators are sampled in proportion to their size: this is the size that is sure.
     sure = xp.where(keys.violators > _VIOLATOR_SHARE * size, keys.violation / (_VIOLATOR_SHARE * size), 0.0)
 
     # Nearly flat out to the edge of the doubtful zone, and a tail like a power of 1 / key beyond it.
+    # The square is a column's share of the barrier's curvature. With less, a y that is not unique never settles.
     period = n if backend.multiplies_whole else min(n, _NOISE_PERIOD)
     draw = noise(backend, backend.arange(period, old), shift)
     thinned = draw * thinning

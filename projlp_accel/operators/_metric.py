@@ -23,6 +23,11 @@ def rounding(array: Array) -> float:
     return float(backend_of(array).xp.finfo(array.dtype).eps) ** 0.87
 
 
+def whitened_diagonal(whitener: Array, diagonal: Array) -> Array:
+    root = whitener * diagonal**0.5
+    return root @ root.T  # BLAS does half the work for a product of this form.
+
+
 def whiten(whitener: Array, gram: Array, ridge: Array) -> Array:
     """A better G, given (G A) W (G A)ᵀ and a ridge to add to the diagonal of A W Aᵀ.
 
@@ -30,7 +35,7 @@ def whiten(whitener: Array, gram: Array, ridge: Array) -> Array:
     already, it has only the change in W to absorb, so that one Cholesky factor is as good as a QR.
     """
     backend, size = backend_of(gram), gram.shape[0]
-    gram = gram + (whitener * ridge) @ whitener.T
+    gram = gram + whitened_diagonal(whitener, ridge)
     shift = 4 * float(backend.xp.finfo(gram.dtype).eps) * size**0.5
     return backend.inverse_cholesky(gram + backend.eye(size, gram) * (gram * shift)) @ whitener
 
