@@ -17,15 +17,24 @@ from ..operators._projections import project_box
 from .members import Members, even_sample, noise, scatter, unpacked, where_quickest
 from .uncertainty import ellipsoid, probes, random_signs
 
-#: Shares of the set: for violators; for old members that hold y in place; and for an even sample, which keeps y
-#: from wandering into regions that no other member covers.
-_VIOLATOR_SHARE, _KEPT_SHARE, _EVEN_SHARE = 0.4, 0.3, 0.1
-#: Among ties the doubtful zone is very narrow, and only the even sample shows what lies beyond it.
-_BOXED_EVEN_SHARE = 0.3
+_VIOLATOR_SHARE = 0.4  # Of a set.
 #: The columns that may need to move are this many times those that do.
 _DOUBT_PER_MOVE = 4
 _FARTHEST = 1e15  # Keeps sums of keys within float32.
 _NOISE_PERIOD = 32749  # It fits the cache, and is prime so as not to lock onto a period in the data.
+
+
+class _Shares(NamedTuple):
+    kept: float  # For old members. Dropping those that hold y in place would make the rounds cycle.
+    even: float  # For an even sample, which keeps y from wandering into regions that no other member covers.
+
+
+#: A pool must hold every column that will move, so it spends little on the others.
+_POOL_SHARES = _Shares(0.15, 0.025)
+#: With no upper bounds, y is often not unique, and then it takes many members to hold it.
+_SHARES = _Shares(0.5, 0.1)
+#: Among ties the doubtful zone is very narrow, and only the even sample shows what lies beyond it.
+_BOXED_SHARES = _Shares(0.15, 0.3)
 
 
 class Outlook(NamedTuple):
@@ -96,13 +105,14 @@ def _price(
 
 
 def _choose(
-    problem: Problem, keys: _Keys, doubt: Array, old: Array, free: Array, flipping: Array, shift: Array, dense: bool
+    problem: Problem, keys: _Keys, doubt: Array, old: Array, offset: Array, flipping: Array, shift: Array, pool: bool
 ) -> Members:
+    """`offset` is how far each old member is from its nearest bound."""
     backend, xp, size, n = problem.A.backend, problem.A.backend.xp, old.shape[0], problem.A.shape[1]
-    # A boxed pool, must hold every column that will cross, so it spends little on the others.
-    share = _EVEN_SHARE / 4 if dense else _EVEN_SHARE if problem.upper is None else _BOXED_EVEN_SHARE
+    boxed = problem.upper is not None
+    shares = _POOL_SHARES if pool else _BOXED_SHARES if boxed else _SHARES
     thinning = xp.maximum(_DOUBT_PER_MOVE * xp.astype(doubt, xp.float32) / size, 1.0)
-    tail = xp.where((thinning == 1) & (problem.upper is not None) | dense, 6.0, xp.zeros_like(thinning) + 2)
+    tail = xp.where(((thinning == 1) | pool) & boxed, 6.0, xp.zeros_like(thinning) + 2)
     # Too many violators are sampled in proportion to their size: this is the size that is sure.
     sure = xp.where(keys.violators > _VIOLATOR_SHARE * size, keys.violation / (_VIOLATOR_SHARE * size), 0.0)
 
@@ -119,12 +129,12 @@ def _choose(
         return (), (xp.where(values < threshold[:size], values, ranks),)
 
     _, (ranks,) = rank((), 0, n, keys.values) if period == n else backend.scan(rank, (), n, period, [keys.values])
-    even = even_sample(problem, int(share * size)).indices
+    even = even_sample(problem, int(shares.even * size)).indices
     ranks = backend.put(ranks, even, backend.full(even.shape[0], -1e38, ranks))
-    # Dropping the members that hold y in place would make the rounds cycle.
+    # Free members come first. Where there are too many, a sample by size best keeps the rows met.
+    free, priority = offset > 0, -xp.astype(offset / xp.max(offset), xp.float32) / noise(backend, old, shift)
     nearest = backend.smallest(
-        xp.where(free, 0.0, xp.abs(backend.take(keys.values, old))),
-        int(_KEPT_SHARE * size / (1 if problem.upper is None else 2)),
+        xp.where(free, priority, xp.abs(backend.take(keys.values, old))), int(shares.kept * size)
     )
     kept, stays = backend.take(old, nearest), backend.take(free, nearest) | ~flipping
     ranks = backend.put(ranks, kept, xp.where(stays, -xp.inf, backend.take(ranks, kept)))
@@ -134,7 +144,7 @@ def _choose(
     ratio = xp.maximum(xp.max(chosen), 0.0) / xp.abs(values)
     chance = xp.maximum(xp.minimum(ratio**0.25, ratio**tail) / thinning, xp.where(values < 0, -values / sure, 0.0))
     chance = xp.where((chance < 1) & (chosen > -xp.inf), chance, 1.0)
-    return Members(indices, xp.astype(1 / (chance + (share * size / n) * (1 - chance)), problem.low.dtype))
+    return Members(indices, xp.astype(1 / (chance + (shares.even * size / n) * (1 - chance)), problem.low.dtype))
 
 
 def exchange(
@@ -147,7 +157,7 @@ def exchange(
     outlook: Outlook,
     number: Array,
     *,
-    dense: bool,
+    pool: bool,
 ) -> tuple[Members, Array, Array, Array, Array]:
     """The next members; a guess at their values; x, with every column on a bound; the doubt; and its ellipsoid."""
     backend, xp, (m, n), before = (
@@ -169,9 +179,8 @@ def exchange(
             lower=backend.take(problem.lower, old.indices), upper=backend.take(problem.upper, old.indices)
         )
         shift = number * 7919  # Each round draws another sample.
-        members = _choose(
-            problem, keys, doubt, old.indices, box.nearest_bound(before) != before, outlook.flipping, shift, dense
-        )
+        offset = xp.abs(before - box.nearest_bound(before))
+        members = _choose(problem, keys, doubt, old.indices, offset, outlook.flipping, shift, pool)
         guess, rested = backend.take(moved, members.indices), box.nearest_bound(backend.take(moved, old.indices))
         return members, guess, backend.put(moved, old.indices, rested), doubt, axes
 
