@@ -17,7 +17,6 @@ from ..operators._projections import project_box
 from .members import Members, even_sample, noise, scatter, unpacked, where_quickest
 from .uncertainty import ellipsoid, probes, random_signs
 
-_VIOLATOR_SHARE = 0.4  # Of a set.
 #: The columns that may need to move are this many times those that do.
 _DOUBT_PER_MOVE = 4
 _FARTHEST = 1e15  # Keeps sums of keys within float32.
@@ -25,16 +24,19 @@ _NOISE_PERIOD = 32749  # It fits the cache, and is prime so as not to lock onto 
 
 
 class _Shares(NamedTuple):
+    """Of a set. The rest goes to the columns with the smallest keys."""
+
+    violators: float
     kept: float  # For old members. Dropping those that hold y in place would make the rounds cycle.
     even: float  # For an even sample, which keeps y from wandering into regions that no other member covers.
 
 
 #: A pool must hold every column that will move, so it spends little on the others.
-_POOL_SHARES = _Shares(0.15, 0.025)
+_POOL_SHARES = _Shares(0.4, 0.15, 0.025)
 #: With no upper bounds, y is often not unique, and then it takes many members to hold it.
-_SHARES = _Shares(0.5, 0.1)
+_SHARES = _Shares(0.25, 0.35, 0.25)
 #: Among ties the doubtful zone is very narrow, and only the even sample shows what lies beyond it.
-_BOXED_SHARES = _Shares(0.15, 0.3)
+_BOXED_SHARES = _Shares(0.4, 0.15, 0.3)
 
 
 class Outlook(NamedTuple):
@@ -114,7 +116,7 @@ def _choose(
     thinning = xp.maximum(_DOUBT_PER_MOVE * xp.astype(doubt, xp.float32) / size, 1.0)
     tail = xp.where(((thinning == 1) | pool) & boxed, 6.0, xp.zeros_like(thinning) + 2)
     # Too many violators are sampled in proportion to their size: this is the size that is sure.
-    sure = xp.where(keys.violators > _VIOLATOR_SHARE * size, keys.violation / (_VIOLATOR_SHARE * size), 0.0)
+    sure = xp.where(keys.violators > shares.violators * size, keys.violation / (shares.violators * size), 0.0)
 
     # Nearly flat out to the edge of the doubtful zone, and a tail like a power of 1 / key beyond it.
     # The square is a column's share of the barrier's curvature. With less, a y that is not unique never settles.

@@ -20,7 +20,6 @@ _PATIENCE = 8
 _ROUGH_SHARE, _BOXED_ROUGH_SHARE = 0.5, 0.1
 
 
-CO=0
 class Found(NamedTuple):
     answer: Answer
     findings: Findings  # From the judge, on the problem that was given. Infinite if the answer is rough.
@@ -128,7 +127,7 @@ def _next_round(
         return _solve(part, limits, guide, start, sizes[1:]).answer if sizes[1:] else newton(part, limits, guide, start)
 
     limits = settings.after(before.steps)._replace(watcher=None)
-    answer = where_quickest(solve, model.problem, limits, model.steering, Start(guess, before.y*(0 if CO and not boxed and before.short and not before.rough else 1)))
+    answer = where_quickest(solve, model.problem, limits, model.steering, Start(guess, before.y))
     outlook, held_back = aftermath(model, members, answer), model.trusting & answer.short
 
     diverged = answer.cause == int(Cause.DIVERGED)

@@ -18,7 +18,8 @@ from .members import Members, noise
 
 #: The fewest random directions that estimate an uncertainty. A boxed problem suffers more from a poor estimate.
 _PROBES, _BOXED_PROBES = 3, 11
-#: More are taken while they cost fewer multiplications than this.
+#: More are taken while they cost fewer multiplications than this. Many rows need more in any case, or some
+#: stretch of columns gets too low an estimate, and so no members.
 _PROBING_WORK = 10**7
 _RESHAPINGS = 4
 
@@ -66,7 +67,7 @@ def random_signs(m: int) -> np.ndarray:
 def probes(problem: Problem, ellipsoid: Array) -> Array:
     """A few rows that measure nearly as the ellipsoid does, and cost a pass over A much less."""
     m, n = problem.A.shape
-    count = max(_PROBES if problem.upper is None else _BOXED_PROBES, _PROBING_WORK // (m * n))
+    count = max(_PROBES if problem.upper is None else _BOXED_PROBES, m // 4, _PROBING_WORK // (m * n))
     return ellipsoid if count >= m else problem.A.backend.constant(_mix(count, m), ellipsoid) @ ellipsoid
 
 
