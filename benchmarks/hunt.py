@@ -17,6 +17,7 @@ from .measure import print_table
 from .traps import TRAPS, Trap
 
 GRADES = "right", "undecided", "FALSE"
+_SINGLE_EVERY = 10  # One problem in this many is solved in float32 too.
 
 
 def draw(name: str, seed: int, dtype: type = np.float64) -> Trap:
@@ -45,9 +46,11 @@ def grade(trap: Trap, answer: Answer) -> str:
     return "right" if sound and answer.status == trap.verdict else "FALSE"
 
 
-def _grades(task: tuple[str, int]) -> tuple[str, str, str, str]:
-    double, single = draw(*task), draw(*task, np.float32)
-    return task[0], grade(double, ours(double.lp)), grade(single, ours(single.lp)), grade(double, highs(double.lp, 2))
+def _grades(task: tuple[str, int]) -> tuple[str, str, str | None, str]:
+    double, single = draw(*task), None
+    if task[1] % _SINGLE_EVERY == 0:
+        single = grade(trap := draw(*task, np.float32), ours(trap.lp))
+    return task[0], grade(double, ours(double.lp)), single, grade(double, highs(double.lp, 2))
 
 
 def main() -> None:

@@ -116,7 +116,8 @@ def rounded_zeros(rng: Random) -> Trap:
     m, n = rng.integers(1, 6), rng.integers(6, 40)
     A = rng.integers(-2, 3, (m, n // 2)) / 10
     c = np.r_[rng.standard_normal(n // 2 * 2), -1]  # The last column gives x a size, beside which b is a zero.
-    return Trap(_lp(c, np.hstack([A, -A, np.zeros((m, 1))]), rng.integers(-1, 2, m) * (0.1 + 0.2 - 0.3), upper=1))
+    b = rng.integers(-1, 2, m) * (0.1 + 0.2 - 0.3) * A.any(axis=1)  # An empty row could not meet even that.
+    return Trap(_lp(c, np.hstack([A, -A, np.zeros((m, 1))]), b, upper=1))
 
 
 def huge_bounds(rng: Random) -> Trap:

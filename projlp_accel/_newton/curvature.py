@@ -55,7 +55,7 @@ def probe_curvature(objective: Objective, x: Array, gradient: Array, room: Array
         first = second = xp.where(movable, times(xp.ones_like(x)), 0.0)
     else:
         first, second = (xp.where(movable, times(xp.where(movable, d, 0.0)) / d, 0.0) for d in (room, room * signs))
-    exact = objective.product is not None or objective.diagonal is not None
+    exact = objective.has_curvature
     blur = 0.0 if exact else 10 * eps ** (2 / 3) * xp.abs(gradient) / room
     mismatch = xp.abs(first - second) - blur
     coupled = xp.any(mismatch > (eps**0.5 if exact else eps**0.2) * (xp.abs(first) + xp.abs(second)))
@@ -147,7 +147,7 @@ class Bend:
         movable = form.rows.detach(form.movable)[0] & ~form.steering.seeking
         room = room_around(problem, x, form.rows.detach(size)[0])
         probed = probe_curvature(problem.objective, x, slope, room, movable)
-        self.room = room if problem.objective.product is None and problem.objective.diagonal is None else None
+        self.room = None if problem.objective.has_curvature else room
         self.product = hessian_product(problem.objective, x, slope, room)
         self.diagonal, self.coupled, self.concave = form.of_objective(probed.diagonal), probed.coupled, probed.negative
         self.stiffness = xp.where(form.movable, barrier + self.diagonal, 1.0)

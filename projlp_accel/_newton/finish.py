@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._backend import Array
-from ..operators._metric import Metric, exact_metric, multipliers, restrict_metric, sweep_in_metric
+from ..operators._metric import Metric, exact_metric, metric_of, multipliers, restrict_metric, sweep_in_metric
 from ..operators._projections import project_box
 from .form import Form
 
@@ -51,6 +51,9 @@ def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candi
         return sweep_in_metric(rows, face, pair[0], form.b)[0], pair[1] + dy
 
     new_z, new_y = backend.iterate(2, settle, (z, y))
+    # Where the free columns barely span the rows, those sweeps magnify rounding. A blunt one takes that out again.
+    blunt = metric_of(rows, face.weights, backend.eye(rows.m, y) * form.steering.row_scale)
+    new_z = sweep_in_metric(rows, blunt, new_z, form.b)[0]
     new_z, new_y = _unless_cancelled(form, new_z, z), _unless_cancelled(form, new_y, y)
     if form.problem.high is not None:  # A row that is between its ends has no multiplier.
         new_y = xp.where(rows.detach(free)[1][0, :], 0.0, new_y)

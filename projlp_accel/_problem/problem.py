@@ -25,6 +25,11 @@ class Objective(NamedTuple):
         """As declared. An f that is not may still prove to be."""
         return self.diagonal is not None and self.product is None
 
+    @property
+    def has_curvature(self) -> bool:
+        """If not, it comes from differences of the gradient."""
+        return self.diagonal is not None or self.product is not None
+
 
 class Problem(NamedTuple):
     """Minimise c·x, or `objective`, over low ≤ A x ≤ high and lower ≤ x ≤ upper.

@@ -15,8 +15,9 @@ def _general(problem: Problem, settings: Settings, start: Start | None, steps: A
     if not problem.A.backend.compiles and not problem.A.is_small:
         # A working set shows rows to be infeasible far sooner than Newton on all the columns would.
         rows = decide(problem._replace(objective=None), settings.after(steps), None)
+        steps = steps + rows.steps
         if rows.status == int(Status.INFEASIBLE):
-            return rows._replace(steps=rows.steps + steps)
+            return rows._replace(steps=steps)
     found = decide(problem, settings.after(steps), start)
     return found._replace(steps=found.steps + steps)
 

@@ -55,13 +55,14 @@ def _rows_are_nearly_dependent(problem: Problem, steering: Steering) -> Array:
 
 
 def _assess(problem: Problem, tol: Array, found: Found, earlier: Outcome) -> Outcome:
-    """The outcome of an attempt at the objective. A later attempt never undoes an optimum."""
+    """The outcome of an attempt at the objective. Only a ray undoes an earlier optimum."""
     backend, answer, errors = problem.A.backend, found.answer, found.findings.errors
     x, ray = backend.select(answer.cause == int(Cause.DIVERGED), (earlier.x, answer.x), (answer.x, earlier.ray))
     errors = errors._replace(gap=backend.xp.where(answer.cause == int(Cause.DIVERGED), 1.0, errors.gap))
     status, cause = verdict(problem, errors, tol, answer.halted, answer.cause)
     latest = earlier._replace(x=x, y=answer.y, status=status, cause=cause, errors=errors, ray=ray)
-    return backend.select((earlier.status == int(Status.OPTIMAL)) & (status != int(Status.OPTIMAL)), earlier, latest)
+    stands = (earlier.status == int(Status.OPTIMAL)) & (status != int(Status.OPTIMAL))
+    return backend.select(backend.perhaps(stands, lambda: backend.xp.all(ray == 0), stands), earlier, latest)
 
 
 def _explain(problem: Problem, tol: Array, least: Found, failed: Outcome) -> Outcome:
@@ -102,10 +103,11 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
             inflation = found.findings.inflation
             lower = xp.max(xp.abs(outcome.y) / steering.row_scale) * eps**-0.25 / inflation
             worthwhile = (lower < eps**0.3 * price) | (inflation * outcome.errors.dual > tol)
-            deflate = (number == 0) & ~seek & (inflation > eps**-0.375) & (lower > 0) & worthwhile
-            deflate = deflate & (undecided | (outcome.status == int(Status.OPTIMAL)))
-            # If it hides them wholly, the answer is not worth the name, whatever the retry finds.
-            blind = deflate & (eps * inflation > eps**0.25) & (eps * xp.max(xp.abs(outcome.y)) > tol)
+            inflated = ~seek & ~seeking & (inflation > eps**-0.375) & (lower > 0) & worthwhile
+            inflated = inflated & (undecided | (outcome.status == int(Status.OPTIMAL)))
+            deflate = inflated & (number == 0)
+            # If it hides them wholly, the answer is not worth the name, whatever a retry finds.
+            blind = inflated & (eps * inflation > eps**0.25) & (eps * xp.max(xp.abs(outcome.y)) > tol)
             outcome = outcome._replace(status=xp.where(blind, int(Status.INACCURATE), outcome.status))
             next_price = xp.where(deflate, lower, next_price)
             cheap = ~(outcome.errors.primal <= tol) | ~(outcome.errors.gap <= tol)  # The price may be to blame.

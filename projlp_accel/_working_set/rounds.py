@@ -100,67 +100,57 @@ def _first_round(
     return _Round(found, members, sample, outlook, count, count, no)
 
 
+def _crowd(problem: Problem, sizes: tuple[int, ...]) -> float:
+    """How many columns in doubt are too many for one exact round."""
+    return (_ROUGH_SHARE if problem.upper is None else _BOXED_ROUGH_SHARE) * sizes[0]
+
+
+def _is_rough(state: _Round, doubt: Array, crowd: float, tol: Array) -> Array:
+    """A rough round gives up the last answer, so none follows an answer that has passed."""
+    answer, findings = state.found
+    # While the rows are unmet, the last digits are of no use either.
+    wanted = (doubt > crowd) | (answer.short & (doubt > 0.2 * crowd))
+    return wanted & (state.number < _MOST_ROUGH_ROUNDS) & ~(findings.errors.worst <= tol)
+
+
 def _next_round(
     problem: Problem, settings: Settings, steering: Steering, sizes: tuple[int, ...], state: _Round
 ) -> _Round:
-    backend, xp, tol, boxed = problem.A.backend, problem.A.backend.xp, settings.tol, problem.upper is not None
-    (before, earlier), number, warm = state.found, state.number + 1, steering.warm | (state.number > 0)
+    backend, xp, tol, pool = problem.A.backend, problem.A.backend.xp, settings.tol, len(sizes) > 1
+    (before, earlier), number, crowd = state.found, state.number + 1, _crowd(problem, sizes)
+    guide = steering._replace(warm=steering.warm | (state.number > 0))
     members, guess, x, doubt, ellipsoid = exchange(
-        problem,
-        steering._replace(warm=warm),
-        state.sample,
-        state.members,
-        before.x,
-        before.y,
-        state.outlook,
-        number,
-        pool=len(sizes) > 1,
+        problem, guide, state.sample, state.members, before.x, before.y, state.outlook, number, pool=pool
     )
-    many = (_BOXED_ROUGH_SHARE if boxed else _ROUGH_SHARE) * sizes[0]
-    # While the rows are unmet, the last digits are of no use either.
-    rough = steering.rough | (((doubt > many) | (before.short & (doubt > 0.2 * many))) & (number <= _MOST_ROUGH_ROUNDS))
-    guide = steering._replace(warm=warm, doubt=doubt, rough=rough)
-    model = model_of(problem, guide, members, x, before.y, ellipsoid if len(sizes) == 1 else None, number, before.short)
+    guide = guide._replace(doubt=doubt, rough=steering.rough | _is_rough(state, doubt, crowd, tol))
+    model = model_of(problem, guide, members, x, before.y, None if pool else ellipsoid, number, before.short)
 
     def solve(part: Problem, limits: Settings, guide: Steering, start: Start) -> Answer:
         limits = limits._replace(watcher=settings.watcher)
-        return _solve(part, limits, guide, start, sizes[1:]).answer if sizes[1:] else newton(part, limits, guide, start)
+        return _solve(part, limits, guide, start, sizes[1:]).answer if pool else newton(part, limits, guide, start)
 
     limits = settings.after(before.steps)._replace(watcher=None)
     answer = where_quickest(solve, model.problem, limits, model.steering, Start(guess, before.y))
-    outlook, held_back = aftermath(model, members, answer), model.trusting & answer.short
-
-    diverged = answer.cause == int(Cause.DIVERGED)
+    outlook, diverged = aftermath(model, members, answer), answer.cause == int(Cause.DIVERGED)
     x = backend.perhaps(diverged, lambda: xp.zeros_like(x), model.rest)
     x = backend.put(x, members.indices, xp.where(diverged, answer.x, model.part.clip(answer.x)))
-    estimated = steering.rough & (((number > 1) & (outlook.doubt <= 1.5 * many)) | (number >= _MOST_ESTIMATING_ROUNDS))
+
     stalls = state.stalls + xp.astype(answer.cause == int(Cause.STALLED), number.dtype)
-    hopeless = (stalls >= (1 if sizes[1:] else _MOST_STALLS)) | (number >= _MOST_ROUNDS)
+    hopeless = (stalls >= (1 if pool else _MOST_STALLS)) | (number >= _MOST_ROUNDS)
+    estimated = steering.rough & (((number > 1) & (outlook.doubt <= 1.5 * crowd)) | (number >= _MOST_ESTIMATING_ROUNDS))
     last = answer.halted | diverged | estimated | hopeless
-    exact = ~(rough if boxed else answer.rough) & ~held_back
+    exact = ~(answer.rough if problem.upper is None else guide.rough) & ~(model.trusting & answer.short)
     unknown = earlier._replace(errors=Errors(*3 * [xp.zeros_like(tol) + xp.inf]))
     findings = backend.perhaps((exact | last) & ~steering.rough, lambda: examine(problem, x, answer.y, tol), unknown)
+
     # More columns can mend only the reduced costs. Once those pass, one more round aims at rounding.
     dual = findings.errors.dual
-    content = ~(dual > aim(xp, tol)) | ((dual <= tol) & (earlier.errors.dual <= tol))
-    if boxed:  # That round could be a rough one, which would give up an answer that has passed.
-        content = content | (findings.errors.worst <= tol)
+    over = last | ~(dual > aim(xp, tol)) | ((dual <= tol) & (earlier.errors.dual <= tol))
     # A pool has no trust region, so one that lacked columns has thrown y far off.
-    thrown = exact & (outlook.doubt > many) & (len(sizes) > 1)
-    weary = (number >= _PATIENCE) | thrown
-    weary = weary & (larger_sizes(problem, sizes) is not None) & ~(last | content | (dual <= tol))
-    cause = xp.where(
-        weary,
-        int(Cause.WORKING_SET),
-        xp.where(diverged, answer.cause, xp.where(hopeless, int(Cause.STALLED), 0 * number)),
-    )
-    answer = answer._replace(x=x, steps=before.steps + answer.steps, cause=cause, rough=~exact)
-    return _Round(
-        Found(answer, findings),
-        members,
-        _sample(model.problem, members.weights, sizes[-1]),
-        outlook,
-        number,
-        stalls,
-        last | content | weary,
-    )
+    too_small = (number >= _PATIENCE) | (exact & (outlook.doubt > crowd) & pool)
+    too_small = too_small & (larger_sizes(problem, sizes) is not None) & ~over & ~(dual <= tol)
+    cause = xp.where(diverged, answer.cause, xp.where(hopeless, int(Cause.STALLED), 0 * number))
+    cause = xp.where(too_small, int(Cause.WORKING_SET), cause)
+    found = Found(answer._replace(x=x, steps=before.steps + answer.steps, cause=cause, rough=~exact), findings)
+    sample = _sample(model.problem, members.weights, sizes[-1])
+    return _Round(found, members, sample, outlook, number, stalls, over | too_small)
