@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import projlp_accel as pa
-from benchmarks import field, judge
+from benchmarks import families, field, judge
 from benchmarks.calls import arguments, ours
 from benchmarks.hunt import draw, grade
 from benchmarks.traps import TRAPS
@@ -60,6 +60,36 @@ def test_kernels(lp, value):
     found = pa.solve(*arguments(lp))
     assert found.success
     assert found.fun == pytest.approx(value, rel=1e-8)
+
+
+def shuffled(lp, seed):
+    order = np.random.default_rng(seed).permutation(lp.c.size)
+    return lp._replace(c=lp.c[order], A=lp.A.take(order, axis=1))
+
+
+@pytest.mark.parametrize(("n", "m", "seed"), [(3000, 20, 0), (3000, 20, 1), (100_000, 40, 4), (100_000, 40, 10)])
+def test_multipliers_and_violations_in_a_kernels_tail_still_count(n, m, seed):
+    check_family("prony_noisy", n, m, seed)
+
+
+@pytest.mark.parametrize("seed", [1, 7])
+def test_rounds_settle_where_y_is_not_unique(seed):
+    assert pa.solve(*shuffled(families.no_interior(200_000, 100, seed), seed)[:3], max_iter=100).success
+    assert pa.solve(*arguments(field.basis_pursuit(40_000, 100, seed + 1)), max_iter=100).success
+
+
+def test_ties_are_broken_below_the_reduced_costs_of_a_fine_grid():
+    c, A, b, upper = families.markov(200_000, 100)
+    assert pa.solve(c, A, b, 0, upper, max_iter=100).success
+
+
+def test_many_free_columns_keep_their_rows_met_from_round_to_round():
+    assert pa.solve(*arguments(field.option_bounds(100_000, 32)), max_iter=120).success
+
+
+def test_a_profit_that_a_huge_multiplier_hides_is_not_passed_over():
+    trap = draw("unbounded", 1342)
+    assert grade(trap, ours(trap.lp)) != "FALSE"
 
 
 def test_the_finish_is_exact():

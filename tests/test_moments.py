@@ -98,6 +98,18 @@ def test_raking_errors_are_in_the_callers_terms():
         pa.maximum_entropy(frame, [0.5, 0.5, 0.5], max_weight=0.2)
 
 
+@pytest.mark.parametrize("rare", [False, True])
+def test_maximum_entropy_on_many_points(rare):
+    """It starts from a sample, which may miss a rare level."""
+    t = np.linspace(-4, 4, 100_000)
+    features = np.array([t, t * t, (np.arange(t.size) == 54_321) if rare else t**3])
+    law = np.exp([0.5, -1, 0.1] @ features)
+    law /= law.sum()
+    found = pa.maximum_entropy(features, features @ law)
+    assert found.weights / law == pytest.approx(1, rel=1e-8)
+    assert rare or found.result.nit <= 4
+
+
 def test_maximum_entropy_with_kernels_and_tiny_weights():
     lp = field.gaussian_kernels(1000, 11)
     weights = pa.maximum_entropy(lp.A[1:], lp.low[1:]).weights

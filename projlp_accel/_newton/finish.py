@@ -41,20 +41,32 @@ def _unless_cancelled(form: Form, new: Array, old: Array) -> Array:
     return form.xp.where(form.xp.abs(new) < 1e-3 * form.xp.abs(new - old), 0.0, new)
 
 
+def _without_noise(form: Form, y: Array) -> Array:
+    """Zeros for the entries that are lost beside the others."""
+    effect = form.xp.abs(y) / form.steering.row_scale
+    return form.xp.where(effect < 8 * form.eps * form.xp.max(effect), 0.0, y)
+
+
 def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candidate:
     backend, xp, rows = form.backend, form.xp, form.rows
     face, gradient = restrict_metric(rows, metric, free), form.gradient(z)
     gradient = xp.where(free, gradient, 0.0)
 
+    def correction(reduced: Array) -> Array:
+        return multipliers(face, rows.times(face.weights * reduced))
+
     def settle(pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        dy = multipliers(face, rows.times(face.weights * (gradient - rows.price(pair[1]))))
-        return sweep_in_metric(rows, face, pair[0], form.b)[0], pair[1] + dy
+        return sweep_in_metric(rows, face, pair[0], form.b)[0], pair[1] + correction(gradient - rows.price(pair[1]))
 
     new_z, new_y = backend.iterate(2, settle, (z, y))
     # Where the free columns barely span the rows, those sweeps magnify rounding. A blunt one takes that out again.
     blunt = metric_of(rows, face.weights, backend.eye(rows.m, y) * form.steering.row_scale)
     new_z = sweep_in_metric(rows, blunt, new_z, form.b)[0]
-    new_z, new_y = _unless_cancelled(form, new_z, z), _unless_cancelled(form, new_y, y)
+    new_z, new_y = _unless_cancelled(form, new_z, z), _without_noise(form, _unless_cancelled(form, new_y, y))
+    # A column in a kernel's tail may need such an entry after all. Then it alone has a large relative error.
+    reduced = gradient - rows.price(new_y)
+    large = xp.abs(reduced) > form.eps**0.5 * (xp.abs(gradient) + rows.terms(new_y))
+    new_y = new_y + _without_noise(form, correction(xp.where(large, reduced, 0.0)))
     if form.problem.high is not None:  # A row that is between its ends has no multiplier.
         new_y = xp.where(rows.detach(free)[1][0, :], 0.0, new_y)
     # With no costs, no multiplier is needed, unless to show why the rows cannot be met.

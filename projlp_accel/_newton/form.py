@@ -77,7 +77,9 @@ def first_steering(problem: Problem) -> Steering:
     costs = xp.abs(problem.c) * units_of(xp, problem.A.column_sizes(scale))
     prices = []
     for counted in (xp.where(costs < _MASK, costs, 0.0), costs):
-        prices.append(eps**-_PRICE_DIGITS * xp.sum(counted) / xp.maximum(xp.sum(xp.astype(counted > 0, costs.dtype)), 1.0))
+        prices.append(
+            eps**-_PRICE_DIGITS * xp.sum(counted) / xp.maximum(xp.sum(xp.astype(counted > 0, costs.dtype)), 1.0)
+        )
     high_price = xp.where(prices[1] > 0, prices[1], eps**-_PRICE_DIGITS)
     price = xp.where(prices[0] > 0, prices[0], high_price)
     no = backend.flag(False, zeros)

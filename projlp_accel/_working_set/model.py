@@ -44,7 +44,9 @@ def first_jitter(sample: Problem, steering: Steering) -> Array:
     cost, reduced = usual_stake(sample.c), usual_stake(sample.c - A.price(multipliers(metric, A.times(sample.c))))
     # Where the boxed columns cost nothing, the other costs give a scale, but only roughly.
     guess = eps**0.5 * steering.price * xp.mean(width * A.column_sizes(steering.row_scale))
-    return eps**0.25 * xp.where(cost > 0, xp.where((reduced > eps**0.5 * cost) & (reduced < cost), reduced, cost), guess)
+    return eps**0.25 * xp.where(
+        cost > 0, xp.where((reduced > eps**0.5 * cost) & (reduced < cost), reduced, cost), guess
+    )
 
 
 def model_of(
