@@ -90,16 +90,16 @@ def model_of(
 
     def trust() -> Region:
         # Where the rows are dependent or seldom touched, the ellipsoid alone would let y go very far.
-        whitener = whiten(ellipsoid, identity, (usual + xp.abs(y)) ** -2)
         # Among ties it can also keep y from where it must go, which shows as rows that are not met.
-        whitener = backend.select(was_short, identity * (usual + xp.abs(y)), whitener)
-        # The ellipsoid is as narrow as the broken ties, so it would shut out the y of the true costs.
-        ties = 10 * steering.jitter / xp.mean(width * part.A.column_sizes(steering.row_scale)) * steering.row_scale
-        spread = whitener.T @ whitener + identity * xp.where(rough, 0.0, ties * ties)
-        return Region(
-            backend.select(rough, backend.solve(whitener, identity), whiten(identity, spread, 0 * y).T) / _TRUST_RADIUS,
-            y,
-        )
+        widest = usual + xp.abs(y)
+        whitener = backend.perhaps(~was_short, lambda: whiten(ellipsoid, identity, widest**-2), identity * widest)
+
+        def past_the_jitter() -> Array:
+            # The ellipsoid is as narrow as the broken ties, so it would shut out the y of the true costs.
+            ties = 10 * steering.jitter / xp.mean(width * part.A.column_sizes(steering.row_scale)) * steering.row_scale
+            return whiten(identity, whitener.T @ whitener, ties * ties).T
+
+        return Region(backend.perhaps(~rough, past_the_jitter, backend.solve(whitener, identity)) / _TRUST_RADIUS, y)
 
     region = backend.perhaps(trusting, trust, Region(identity / price, xp.zeros_like(y)))
     return Model(part, model, steering._replace(region=region, labels=None), rest, base, jitter, trusting)

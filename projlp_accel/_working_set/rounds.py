@@ -36,10 +36,14 @@ class _Round(NamedTuple):
 
 
 def steering_for(problem: Problem) -> Steering:
-    sizes = nested_sizes(problem)
-    sample = restrict(problem, even_sample(problem, sizes[-1]).indices) if sizes else problem
-    steering = first_steering(sample)
-    return steering._replace(jitter=first_jitter(sample, steering)) if sizes and problem.upper is not None else steering
+    if not (sizes := nested_sizes(problem)):
+        return first_steering(problem)
+
+    def from_sample(sample: Problem) -> Steering:
+        steering = first_steering(sample)
+        return steering if problem.upper is None else steering._replace(jitter=first_jitter(sample, steering))
+
+    return where_quickest(from_sample, restrict(problem, even_sample(problem, sizes[-1]).indices))
 
 
 def approach(problem: Problem, settings: Settings, steering: Steering, start: Start | None) -> Found:
