@@ -9,6 +9,7 @@ import pytest
 import projlp_accel as pa
 from benchmarks.families import gaussian, quantile, tail_bound
 from projlp_accel import operators as op
+from projlp_accel._backend import backend_of
 from projlp_accel._cli.main import main
 
 pytestmark = pytest.mark.cupy
@@ -150,3 +151,10 @@ def test_counts_of_a_wide_solve(family, most_reads, most_launches):
     assert harness.counts()["device_bytes"] <= most_reads * lp.A.nbytes
     assert harness.counts()["launches"] <= most_launches
     assert harness.counts()["downloaded_bytes"] <= lp.A.nbytes / 4
+
+
+def test_a_failed_factorization_gives_no_finite_value():
+    import cupy
+
+    indefinite = cupy.asarray([[1.0, 2.0], [2.0, 1.0]])
+    assert np.isnan(backend_of(indefinite).inverse_cholesky(indefinite).get()).all()

@@ -49,6 +49,11 @@ class CuPyBackend(Backend):
         result = function(*_move_together(arguments, self.xp, self.to_host, np))
         return _move_together(map_arrays(np.asarray, result), np, self.xp.asarray, self.xp)
 
+    def inverse_cholesky(self, matrix: Array) -> Array:
+        # CuPy reports no failure, but the pivot at which it stopped is not positive.
+        xp, factor = self.xp, self.xp.linalg.cholesky(matrix)
+        return xp.where(xp.min(xp.linalg.diagonal(factor)) > 0, xp.linalg.inv(factor), xp.nan)
+
     def nonzero(self, mask: Array) -> Array:
         return self.xp.flatnonzero(mask)
 

@@ -195,6 +195,7 @@ def linprog(
         bounds: One `(min, max)` pair, or one for each variable. None means no bound.
         callback: Gets a `Progress` after each step.
         options: `maxiter`, `time_limit`, `disp` and the tolerances take effect.
+        integrality: Refused unless it is all zeros.
 
     Returns:
         `.x`, `.fun`, `.status`, `.success`, `.message`, `.slack`, `.con`, and the marginals in `.ineqlin`,
