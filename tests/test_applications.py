@@ -155,6 +155,16 @@ def test_impossible_moments_say_so():
 
 
 @slow_on_jax
+def test_capped_maximum_entropy_on_many_points_on_every_backend(lib):
+    t = np.linspace(0, 1, 20_000)
+    law = np.minimum(np.exp(3 * t), 12.0)
+    law /= law.sum()
+    found = pa.maximum_entropy(*lib.all(t[None, :], [law @ t]), max_weight=law.max())
+    assert lib.get(found.weights) == pytest.approx(law, rel=1e-7)
+    assert int(found.result.nit) <= 5
+
+
+@slow_on_jax
 def test_maximum_entropy_with_a_share_of_zero_on_every_backend(lib):
     features, moments, prior = lib.all([[1, 1, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0]], [0, 0.4], [1, 1, 1, 1, 2, 0])
     assert lib.get(pa.maximum_entropy(features, moments, prior=prior).weights) == pytest.approx(

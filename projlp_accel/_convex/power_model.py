@@ -96,4 +96,5 @@ def sampled(problem: Problem, x: Array, gradient: Array, curvature: Array, shape
     def bend(z: Array) -> Array:
         return sample.weights * curvature * xp.where(power == 1, 1.0, ((z - bound) / (x - bound)) ** (power - 1))
 
-    return part._replace(A=Dense(part.A.whole() * sample.weights), objective=Objective(xp.sum, slope, bend, None))
+    objective = Objective(xp.sum, slope, bend, None)  # Nothing reads its value.
+    return part._replace(A=Dense(part.A.whole() * sample.weights), objective=objective)
