@@ -159,6 +159,21 @@ def test_a_mixture_likelihood_needs_few_hessian_products(grid, value, curvature)
     assert len(products) < 2000
 
 
+def test_a_design_whose_first_model_has_many_solutions():
+    V = np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, 10_000), 5)
+
+    def variances(x, d=None):
+        inverse = np.linalg.inv((V.T * x) @ V)
+        return ((V @ (inverse if d is None else inverse @ (V.T * d) @ V @ inverse)) * V).sum(axis=1)
+
+    def f(x):
+        return -np.linalg.slogdet((V.T * x) @ V)[1]
+
+    found = pa.minimize(f, np.ones((1, len(V))), [1], grad=lambda x: -variances(x), hessp=variances, max_iter=400)
+    assert found.success
+    assert variances(found.x).max() == pytest.approx(6, rel=1e-8)  # The equivalence theorem.
+
+
 @pytest.mark.parametrize(
     ("grad", "hess_diag"),
     [

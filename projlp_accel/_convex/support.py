@@ -42,11 +42,15 @@ def _members(problem: Problem, reduced: Array, target: Array, size: int) -> Arra
     padded = xp.reshape(xp.concat([gain, backend.full(stretches * width - n, xp.inf, gain)]), (stretches, width))
     best = xp.reshape(padded == xp.min(padded, axis=1)[:, None], (-1,))[:n]
     scaled = gain / (xp.max(xp.where(gain < xp.inf, xp.abs(gain), 0.0)) + 1e-30)
-    return backend.smallest(xp.where(target != rested, -9.0, xp.where(best, scaled - 3, scaled)), size)
+    # Where the model has many solutions it spreads over all its members, so only the largest can be sure to stay.
+    offset, keys = xp.abs(target - rested), xp.where(best, scaled - 3, scaled)
+    largest = backend.smallest(-offset, 2 * size // 3)
+    keys = backend.put(keys, largest, xp.where(backend.take(offset, largest) > 0, -9.0, backend.take(keys, largest)))
+    return backend.smallest(keys, size)
 
 
-def _model(problem: Problem, x: Array, gradient: Array, members: Array) -> tuple[Problem, Array]:
-    """The quadratic model, made separable by variables w = L (z - x) with H = LᵀL. And x with the others at rest."""
+def _model(problem: Problem, x: Array, gradient: Array, members: Array) -> tuple[Problem, Array, Array]:
+    """The quadratic model, made separable by w = L (z - x) with H = LᵀL; x with the others at rest; and H's rank."""
     assert problem.objective is not None
     backend, xp, size, m = problem.A.backend, problem.A.backend.xp, members.shape[0], problem.A.shape[0]
     own, positions, inside = backend.take(x, members), backend.arange(x.shape[0], x), problem.inside(x)
@@ -66,7 +70,8 @@ def _model(problem: Problem, x: Array, gradient: Array, members: Array) -> tuple
     scale = xp.linalg.diagonal(hessian)
     scale = xp.sqrt(xp.where(scale > 0, scale, 1.0))
     values, axes = backend.eigh((hessian + hessian.T) / (2 * scale * scale[:, None]))
-    root = (axes * xp.sqrt(xp.where(values > 16 * float(xp.finfo(x.dtype).eps) * values[-1], values, 0.0))).T * scale
+    curved = values > 16 * float(xp.finfo(x.dtype).eps) * values[-1]
+    root = (axes * xp.sqrt(xp.where(curved, values, 0.0))).T * scale
     leaving = hessian_product(problem.objective, inside, gradient, xp.abs(rested - x) + 1e-30)
     cost = backend.take(
         gradient + backend.perhaps(xp.any(rested != x), lambda: leaving(rested - x), xp.zeros_like(x)), members
@@ -81,7 +86,7 @@ def _model(problem: Problem, x: Array, gradient: Array, members: Array) -> tuple
         ]
     )
     cost, curvature = xp.concat([cost, zeros]), xp.concat([zeros, zeros + 1])
-    return Problem(
+    model = Problem(
         c=xp.zeros_like(cost),
         A=Dense(A),
         low=xp.concat([problem.low - held, root @ own]),
@@ -93,7 +98,8 @@ def _model(problem: Problem, x: Array, gradient: Array, members: Array) -> tuple
         objective=Objective(
             lambda z: (cost + 0.5 * curvature * z) @ z, lambda z: cost + curvature * z, lambda _: curvature, None
         ),
-    ), rested
+    )
+    return model, rested, xp.count_nonzero(curved)
 
 
 def _length(problem: Problem, x: Array, gradient: Array, target: Array, priced: Array) -> Array:
@@ -116,14 +122,15 @@ def solve_on_support(problem: Problem, settings: Settings, first: Trial, size: i
         x, y, before, steps, _ = state.trial
         gradient = problem.gradient(x)
         members = _members(problem, gradient - problem.A.price(y), state.target, size)
-        model, rested = _model(problem, x, gradient, members)
+        model, rested, rank = _model(problem, x, gradient, members)
         answer = newton(model, settings.after(steps), first_steering(model), None)
         target, y = backend.put(rested, members, answer.x[:size]), answer.y[:m]
         length = _length(problem, x, gradient, target, problem.A.price(y))
         x = xp.where(length == 1, target, problem.clip(x + length * (target - x)))
         errors = backend.perhaps(length == 1, lambda: judge(problem, x, y, tol), first.errors)
         content = (errors.worst <= tol) & ((errors.dual <= aim(xp, tol)) | (before.worst <= tol))
-        crowded = 3 * xp.count_nonzero(target != problem.nearest_bound(target)) > 2 * size
+        # Some solution of the model has no more free columns than its rank and its rows.
+        crowded = 3 * xp.minimum(xp.count_nonzero(target != problem.nearest_bound(target)), rank + m) > 2 * size
         over = (
             content
             | crowded
