@@ -176,7 +176,8 @@ def test_an_unreachable_tolerance_is_not_called_optimal():
 
 
 @pytest.mark.parametrize(
-    "name", ["afiro", "scsd6", "fit2d", "adlittle", "boeing2", "e226", "israel", "share2b", "vtpbase", "scfxm1"]
+    "name",
+    ["afiro", "scsd6", "fit2d", "adlittle", "boeing2", "e226", "israel", "share2b", "vtpbase", "scfxm1", "stair"],
 )
 def test_netlib(data, name):
     lp, found = solve_netlib("netlib", name)

@@ -41,12 +41,6 @@ def _unless_cancelled(form: Form, new: Array, old: Array) -> Array:
     return form.xp.where(form.xp.abs(new) < 1e-3 * form.xp.abs(new - old), 0.0, new)
 
 
-def _without_noise(form: Form, y: Array) -> Array:
-    """Zeros for the entries that are lost beside the others."""
-    effect = form.xp.abs(y) / form.steering.row_scale
-    return form.xp.where(effect < 8 * form.eps * form.xp.max(effect), 0.0, y)
-
-
 def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candidate:
     backend, xp, rows = form.backend, form.xp, form.rows
     face, gradient = restrict_metric(rows, metric, free), form.gradient(z)
@@ -58,17 +52,22 @@ def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candi
     def settle(pair: tuple[Array, Array]) -> tuple[Array, Array]:
         return sweep_in_metric(rows, face, pair[0], form.b)[0], pair[1] + correction(gradient - rows.price(pair[1]))
 
+    def tidied(y: Array) -> Array:
+        """Zeros for the entries that are lost beside the others, and for rows that are between their ends."""
+        effect = xp.abs(y) / form.steering.row_scale
+        lost = effect < 8 * form.eps * xp.max(effect)
+        return xp.where(lost if form.problem.high is None else lost | rows.detach(free)[1][0, :], 0.0, y)
+
     new_z, new_y = backend.iterate(2, settle, (z, y))
     # Where the free columns barely span the rows, those sweeps magnify rounding. A blunt one takes that out again.
     blunt = metric_of(rows, face.weights, backend.eye(rows.m, y) * form.steering.row_scale)
     new_z = sweep_in_metric(rows, blunt, new_z, form.b)[0]
-    new_z, new_y = _unless_cancelled(form, new_z, z), _without_noise(form, _unless_cancelled(form, new_y, y))
-    # A column in a kernel's tail may need such an entry after all. Then it alone has a large relative error.
-    reduced = gradient - rows.price(new_y)
-    large = xp.abs(reduced) > form.eps**0.5 * (xp.abs(gradient) + rows.terms(new_y))
-    new_y = new_y + _without_noise(form, correction(xp.where(large, reduced, 0.0)))
-    if form.problem.high is not None:  # A row that is between its ends has no multiplier.
-        new_y = xp.where(rows.detach(free)[1][0, :], 0.0, new_y)
+    new_z, new_y = _unless_cancelled(form, new_z, z), tidied(_unless_cancelled(form, new_y, y))
+    if rows.sizes is not None:  # Otherwise the terms are only an estimate.
+        # A column in a kernel's tail may need a tiny entry after all. Then it alone has a large relative error.
+        reduced = gradient - rows.price(new_y)
+        large = xp.abs(reduced) > form.eps**0.5 * (xp.abs(gradient) + rows.terms(new_y))
+        new_y = new_y + tidied(correction(xp.where(large, reduced, 0.0)))
     # With no costs, no multiplier is needed, unless to show why the rows cannot be met.
     new_y = xp.where(xp.any(form.cost * form.own != 0) | xp.any(gradient != 0), new_y, 0.0)
     return candidate(form, project_box(new_z, form.lower, form.upper), new_y)
