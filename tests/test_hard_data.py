@@ -62,11 +62,6 @@ def test_kernels(lp, value):
     assert found.fun == pytest.approx(value, rel=1e-8)
 
 
-def shuffled(lp, seed):
-    order = np.random.default_rng(seed).permutation(lp.c.size)
-    return lp._replace(c=lp.c[order], A=lp.A.take(order, axis=1))
-
-
 @pytest.mark.parametrize(("n", "m", "seed"), [(3000, 20, 0), (3000, 20, 1), (100_000, 40, 4), (100_000, 40, 10)])
 def test_multipliers_and_violations_in_a_kernels_tail_still_count(n, m, seed):
     check_family("prony_noisy", n, m, seed)
@@ -74,7 +69,7 @@ def test_multipliers_and_violations_in_a_kernels_tail_still_count(n, m, seed):
 
 @pytest.mark.parametrize("seed", [1, 7])
 def test_rounds_settle_where_y_is_not_unique(seed):
-    assert pa.solve(*shuffled(families.no_interior(200_000, 100, seed), seed)[:3], max_iter=100).success
+    assert pa.solve(*families.shuffled(families.no_interior(200_000, 100, seed), seed)[:3], max_iter=100).success
     assert pa.solve(*arguments(field.basis_pursuit(40_000, 100, seed + 1)), max_iter=100).success
 
 
