@@ -18,7 +18,7 @@ def _barrier_curvature(problem: Problem, value: Array, lower: Array, upper: Arra
 def solve_linearised(problem: Problem, point: Unknowns, active: ActiveSet, right_side: Unknowns) -> Unknowns:
     """The change in the unknowns that changes `conditions` by `right_side`; by least squares where it is singular."""
     backend, xp, (x, activity, y), ranged = problem.A.backend, problem.A.backend.xp, point, problem.high is not None
-    rows, zeros, eps = Extended(problem.A, ranged, None), xp.zeros_like(y), float(xp.finfo(y.dtype).eps)
+    rows, zeros, eps = Extended(problem.A.compact(), ranged, None), xp.zeros_like(y), float(xp.finfo(y.dtype).eps)
 
     def joined(columns: Array, slacks: Array) -> Array:
         columns, slacks = xp.where(active.columns.free, columns, 0.0), xp.where(active.rows.free, slacks, 0.0)

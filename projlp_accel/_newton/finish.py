@@ -63,11 +63,10 @@ def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candi
     blunt = metric_of(rows, face.weights, backend.eye(rows.m, y) * form.steering.row_scale)
     new_z = sweep_in_metric(rows, blunt, new_z, form.b)[0]
     new_z, new_y = _unless_cancelled(form, new_z, z), tidied(_unless_cancelled(form, new_y, y))
-    if rows.sizes is not None:  # Otherwise the terms are only an estimate.
-        # A column in a kernel's tail may need a tiny entry after all. Then it alone has a large relative error.
-        reduced = gradient - rows.price(new_y)
-        large = xp.abs(reduced) > form.eps**0.5 * (xp.abs(gradient) + rows.terms(new_y))
-        new_y = new_y + tidied(correction(xp.where(large, reduced, 0.0)))
+    # A column in a kernel's tail may need a tiny entry after all. Then it alone has a large relative error.
+    reduced = gradient - rows.price(new_y)
+    large = xp.abs(reduced) > form.eps**0.5 * (xp.abs(gradient) + form.magnitudes.price(xp.abs(new_y)))
+    new_y = new_y + tidied(correction(xp.where(large, reduced, 0.0)))
     # With no costs, no multiplier is needed, unless to show why the rows cannot be met.
     new_y = xp.where(xp.any(form.cost * form.own != 0) | xp.any(gradient != 0), new_y, 0.0)
     return candidate(form, project_box(new_z, form.lower, form.upper), new_y)

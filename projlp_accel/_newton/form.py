@@ -89,15 +89,19 @@ def first_steering(problem: Problem) -> Steering:
 class Extended:
     """B: the matrix A, then the slack and elastic columns. A large A is never copied."""
 
-    def __init__(self, A: Matrix, ranged: bool, axes: Array | None) -> None:
+    def __init__(self, A: Matrix, ranged: bool, axes: Array | None, minus: float = -1.0) -> None:
+        """`minus` is the factor of the columns that take from a row."""
         self.backend, self.xp, (self.m, self.n) = A.backend, A.backend.xp, A.shape
-        self.A, self.axes, self.slacks, self.stored = A.compact(), axes, int(ranged), None
+        self.A, self.axes, self.slacks, self.minus, self.stored = A, axes, int(ranged), minus, None
         # One product is quicker than three, until the diagonal blocks are large.
-        if isinstance(self.A, Dense) and A.is_small and self.m <= 100:
+        if isinstance(A, Dense) and A.is_small and self.m <= 100:
             identity = A.backend.eye(self.m, A.like)
             elastic = identity if axes is None else axes
-            self.stored = self.xp.concat([self.A.whole(), *[-identity] * ranged, elastic, -elastic], axis=1)
-        self.sizes = None if self.stored is None else self.xp.abs(self.stored)
+            self.stored = self.xp.concat([A.whole(), *[minus * identity] * ranged, elastic, minus * elastic], axis=1)
+
+    def absolute(self) -> Extended:
+        """|B|, whose products are the terms of B's."""
+        return Extended(self.A.absolute(), bool(self.slacks), None if self.axes is None else abs(self.axes), 1.0)
 
     def append(self, head: Array, *tails: Array) -> Array:
         """Each shard gets room for the tails, so that no entry of the head changes device."""
@@ -122,24 +126,18 @@ class Extended:
             return self.stored @ z
         head, tails = self.detach(z)
         activity = self.A.times(head) + self.supplied(tails)
-        return activity - tails[0, :] if self.slacks else activity
+        return activity + self.minus * tails[0, :] if self.slacks else activity
 
     def supplied(self, tails: Array) -> Array:
         """What the elastic columns add to each row."""
-        amounts = tails[-2, :] - tails[-1, :]
+        amounts = tails[-2, :] + self.minus * tails[-1, :]
         return amounts if self.axes is None else self.axes @ amounts
 
     def price(self, y: Array) -> Array:
         if self.stored is not None:
             return y @ self.stored
         elastic = y if self.axes is None else y @ self.axes
-        return self.append(self.A.price(y), *[-y] * self.slacks, elastic, -elastic)
-
-    def terms(self, y: Array) -> Array:
-        """|y| |B|; or, where that would take a copy of A, an estimate."""
-        if self.sizes is not None:
-            return self.xp.abs(y) @ self.sizes
-        return self.xp.abs(self.price(self.xp.abs(y)))
+        return self.append(self.A.price(y), *[self.minus * y] * self.slacks, elastic, self.minus * elastic)
 
     def gram(self, weights: Array, whitener: Array) -> tuple[Array, Array]:
         if self.stored is not None:
@@ -167,7 +165,8 @@ class Form:
             xp.zeros_like(steering.price),
         )
         self.rounding = rounding(zero)
-        self.rows = rows = Extended(problem.A, ranged, steering.region and steering.region.axes)
+        self.rows = rows = Extended(problem.A.compact(), ranged, steering.region and steering.region.axes)
+        self.magnitudes = rows.absolute()
         low, high = (xp.where(xp.abs(end) < steering.negligible, 0.0, end) for end in (problem.low, problem.row_high))
         self.b = xp.zeros_like(low) if ranged else low
         # A convex f or a temperature sets no scale for a price. Then elastic columns only serve to seek feasibility.

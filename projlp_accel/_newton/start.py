@@ -15,6 +15,10 @@ from .form import Form, column_units
 _FAR = 1e6
 #: How many times further than the least-squares point the columns get room to go.
 _ROOM = 16
+#: The share of a box that counts as a size, where the right-hand sides are zero or zero but for rounding.
+_BOX_SHARE = 1e-4
+#: How many times a row's usual terms one column may add to it at the start.
+_SWAMPING = 100
 #: Smoothing pushes a column away from its only bound without end. A cost of this share of μ for each unit of its
 #: reach holds it back, so that an optimal face with no end does not cost the answer its digits.
 _DRAG = 1e-4
@@ -54,12 +58,23 @@ def _first_reach(form: Form, missing: Array) -> tuple[Array, Array, Array, Array
     """How far each column would go to fill the rows alone; and the least reach that the boxes call for."""
     xp, scale, width = form.xp, form.steering.row_scale, form.upper - form.lower
     unit = column_units(form)
-    # The boxes set the size where the right-hand sides are zero, or zero but for rounding.
-    least = 1e-4 * xp.mean(xp.where(width < _FAR, width, 0.0) / unit)
+    least = _BOX_SHARE * xp.mean(xp.where(width < _FAR, width, 0.0) / unit)
     size = xp.maximum(xp.max(xp.abs(missing) * scale), least)
     # A linear problem with no other scale is the same at every size. f is not, so a rounded zero must not set it.
     size = xp.where(size > (0 if form.problem.is_linear else form.eps**0.75), size, 1.0)
     return xp.minimum(size * unit, width), least * unit, size, unit
+
+
+def _within_the_rows(form: Form, reach: Array, amounts: Array) -> Array:
+    """The reach, cut where it would swamp a row's terms at a point that meets the rows, or leave the box.
+
+    In odd units the row scales can be far off. A start that is too large stays so, and its rounding hides conflicts.
+    """
+    xp, width = form.xp, form.upper - form.lower
+    terms = xp.abs(form.b) + form.magnitudes.times(amounts + _BOX_SHARE * xp.where(width < _FAR, width, 0.0))
+    most = _SWAMPING / form.magnitudes.price(xp.where(terms > 0, 1 / terms, 0.0))
+    most = xp.maximum(most, form.eps**0.5 * reach)  # A row's terms may be nothing but rounding.
+    return xp.minimum(xp.minimum(reach, most), 0.5 * width)
 
 
 def first_point(form: Form, start: Start | None) -> tuple[Point, Metric, Scales]:
@@ -86,7 +101,7 @@ def first_point(form: Form, start: Start | None) -> tuple[Point, Metric, Scales]
         z = xp.where(steering.warm, guess, z)
         placed = xp.sum(xp.minimum(xp.abs(guess - home) / xp.where(reach > 0, reach, 1.0), 1.0) * form.own) / count
         share = xp.where(steering.warm, xp.maximum(share, placed), share)
-    reach = xp.minimum(xp.maximum(_ROOM * share * reach, least), 0.5 * (form.upper - form.lower))
+    reach = _within_the_rows(form, xp.maximum(_ROOM * share * reach, least), xp.abs(home) + xp.abs(move) * form.own)
 
     gradient, bend = form.cost, 0.0
     if form.problem.objective is not None:  # f′ may vanish at the start, so its change there counts too.

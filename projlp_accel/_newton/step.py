@@ -62,7 +62,7 @@ def step(form: Form, scales: Scales, now: Iterate) -> Iterate:
         xp.abs(z) + scales.z * (now.mu / scales.mu) ** 0.4,
     )
     # The second pull keeps rounding, in reduced costs that are zero, from moving z far.
-    barrier = form.total(ratio) + (_RECENTRING * now.mu / size + rows.terms(form.rounding * y)) / size
+    barrier = form.total(ratio) + (_RECENTRING * now.mu / size + form.magnitudes.price(form.rounding * xp.abs(y))) / size
     bend = None if now.secant is None else Bend(form, z, size, gradient, barrier + now.secant)
     metric = _metric(form, scales, now, barrier if bend is None else bend.stiffness)
     downhill = rows.price(y) - gradient - form.net(ratio * astray)

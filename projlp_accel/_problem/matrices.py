@@ -61,6 +61,10 @@ class Matrix(abc.ABC):
         xp, scale = self.backend.xp, row_scale[:, None]
         return self.dense().scan(lambda _, __, block: ((), (xp.max(xp.abs(block) * scale, axis=0),)), ())[1][0]
 
+    def absolute(self) -> Matrix:
+        """|A|, entry by entry."""
+        return Dense(abs(self.whole())) if self.is_small else _Absolute(self)
+
     def transposed(self) -> Matrix:
         return Dense(self.whole().T)
 
@@ -192,6 +196,9 @@ class Sparse(Matrix):
     def dense(self) -> Matrix:
         return Generated(lambda start, size: self.block(start, size).toarray(order="C"), self.shape, self.like)
 
+    def absolute(self) -> Matrix:
+        return Sparse(abs(self.columns), self.like)
+
     def transposed(self) -> Matrix:
         return Sparse(self.columns.T.tocsc(), self.like)
 
@@ -246,6 +253,21 @@ class Signed(Matrix):
 
     def take(self, indices: Array) -> Array:
         return self.inner.take(indices) * self.backend.take(self.signs, indices)
+
+
+class _Absolute(Matrix):
+    def __init__(self, inner: Matrix) -> None:
+        super().__init__(inner.shape, inner.like)
+        self.inner, self.shards = inner, inner.shards
+
+    def width(self, only_products: bool = False) -> int:
+        return self.inner.width()
+
+    def block(self, start: Any, size: int) -> Array:
+        return abs(self.inner.block(start, size))
+
+    def take(self, indices: Array) -> Array:
+        return abs(self.inner.take(indices))
 
 
 class _Joined(Matrix):
