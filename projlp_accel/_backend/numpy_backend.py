@@ -18,6 +18,12 @@ def _identity(size: int, dtype: np.dtype) -> np.ndarray:
     return identity
 
 
+@functools.lru_cache(maxsize=8)
+def _border(size: int, dtype: np.dtype) -> np.ndarray:
+    """With a matrix in its empty corner, its Cholesky factor holds the inverse of that matrix's. That saves a call."""
+    return np.kron([[0, 1], [1, np.finfo(dtype).max]], np.eye(size)).astype(dtype)
+
+
 def _triangular_inverse(lower: np.ndarray) -> np.ndarray:
     """NumPy has only the general inverse, which does eight times the work."""
     half = len(lower) // 2
@@ -58,8 +64,13 @@ class NumPyBackend(Backend):
         return np.asarray(array)
 
     def inverse_cholesky(self, matrix: Array) -> Array:
+        size = len(matrix)
         try:
-            return _triangular_inverse(np.linalg.cholesky(matrix))
+            if size > 32:
+                return _triangular_inverse(np.linalg.cholesky(matrix))
+            bordered = _border(size, matrix.dtype).copy()
+            bordered[:size, :size] = matrix
+            return np.linalg.cholesky(bordered)[size:, :size].T.copy()
         except np.linalg.LinAlgError:
             return np.full_like(matrix, np.nan)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import types
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,20 @@ _DOUBLES = frozenset({np.float64, float})
 def _reduction(ufunc: np.ufunc) -> Callable[..., Any]:
     reduce = ufunc.reduce
     return lambda x, axis=None: reduce(x, axis)
+
+
+def _max(x: Any, axis: int | None = None) -> Any:
+    return x.flat[x.argmax()] if axis is None else np.maximum.reduce(x, axis)
+
+
+def _min(x: Any, axis: int | None = None) -> Any:
+    return x.flat[x.argmin()] if axis is None else np.minimum.reduce(x, axis)
+
+
+def _broadcast_to(x: Any, shape: tuple[int, ...]) -> Any:
+    if x.shape == shape:
+        return x
+    return np.full(shape, x) if math.prod(shape) < 4096 else np.broadcast_to(x, shape)
 
 
 def _where(condition: Any, if_true: Any, if_false: Any) -> Any:
@@ -43,9 +58,10 @@ def _minimum(a: Any, b: Any) -> Any:
 class QuickNumPy:
     def __init__(self) -> None:
         self.__dict__.update({name: value for name, value in vars(np).items() if name != "__getattr__"})
-        reductions = {"sum": np.add, "max": np.maximum, "min": np.minimum, "any": np.logical_or, "all": np.logical_and}
+        reductions = {"sum": np.add, "any": np.logical_or, "all": np.logical_and}
         self.__dict__.update({name: _reduction(ufunc) for name, ufunc in reductions.items()})
         self.where, self.maximum, self.minimum, self.finfo = _where, _maximum, _minimum, functools.cache(np.finfo)
+        self.max, self.min, self.broadcast_to = _max, _min, _broadcast_to
         self.concat, self.astype, self.stack = np.concatenate, lambda x, dtype: x.astype(dtype), np.array
         self.count_nonzero = lambda x: np.intp(np.count_nonzero(x))  # Older NumPy returns a Python int.
         self.linalg = types.SimpleNamespace(**vars(np.linalg) | {"diagonal": np.ndarray.diagonal})

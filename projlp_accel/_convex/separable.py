@@ -30,13 +30,13 @@ class _State(NamedTuple):
 
 def _multiplier_step(problem: Problem, y: Array, activity: Array, gram: Array) -> tuple[Array, Array]:
     """The change in y, and which rows keep a multiplier."""
-    backend, xp, squares = problem.A.backend, problem.A.backend.xp, problem.A.backend.xp.linalg.diagonal(gram)
+    xp, squares = problem.A.backend.xp, problem.A.backend.xp.linalg.diagonal(gram)
     eps, pulled = float(xp.finfo(y.dtype).eps), activity - squares * y
     active = (pulled <= problem.low) | (pulled >= problem.row_high)
     # The ridge covers rows that are dependent, and all but removes those that are between their ends.
     ridge = xp.where(squares > 0, squares, 1.0) * xp.where(active, 64 * eps, xp.zeros_like(y) + eps**-0.5)
     missing = xp.where(active, xp.where(pulled <= problem.low, problem.low, problem.row_high) - activity, -ridge * y)
-    whitener = whiten(backend.eye(y.shape[0], y), gram, ridge)
+    whitener = whiten(None, gram, ridge)
     return xp.where(active, (whitener @ missing) @ whitener, -y), active
 
 

@@ -29,7 +29,7 @@ def solve_linearised(problem: Problem, point: Unknowns, active: ActiveSet, right
         return Unknowns(head, tails[0, :], dy)
 
     # Units choose among the least-squares solutions, and have no other say.
-    sizes = rows.gram(joined(xp.ones_like(x), zeros), backend.eye(y.shape[0], y))[1]
+    sizes = rows.gram(joined(xp.ones_like(x), zeros), None)[1]
     scale = xp.where(sizes > 0, sizes**-0.5, 1.0)
     unit = units_of(xp, rows.A.column_sizes(scale))
     squares, force, missing = joined(unit * unit, scale**-2), joined(right_side.x, right_side.activity), -right_side.y

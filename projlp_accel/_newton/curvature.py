@@ -164,7 +164,7 @@ class Bend:
         return 10 * self.form.eps ** (2 / 3) * slope * xp.max(dx / self.room) * xp.sum(dx)
 
     def couple(
-        self, metric: Metric, force: Array, missing: Array, dz: Array, dy: Array, refine: bool
+        self, metric: Metric, force: Array, missing: Array, dz: Array, dy: Array, final: bool
     ) -> tuple[Array, Array]:
         """Correct a direction that was found from the diagonal alone."""
         form, rows = self.form, self.form.rows
@@ -179,7 +179,7 @@ class Bend:
             onto = sweep_in_metric(rows, metric, form.xp.zeros_like(dz), missing)[0]
             residual = form.xp.where(form.movable, force + rows.price(dy) - self.times(onto) - self.barrier * onto, 0.0)
             return conjugate_gradients(
-                self.times, self.barrier, project, (onto, dy, residual), 1e-5 if refine else 1e-2, self.blur
+                self.times, self.barrier, project, (onto, dy, residual), 1e-5 if final else 1e-2, self.blur
             )
 
         dz, dy, negative = form.backend.perhaps(self.coupled, iterate, (dz, dy, self.concave))

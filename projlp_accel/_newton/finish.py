@@ -60,7 +60,7 @@ def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candi
 
     new_z, new_y = backend.iterate(2, settle, (z, y))
     # Where the free columns barely span the rows, those sweeps magnify rounding. A blunt one takes that out again.
-    blunt = metric_of(rows, face.weights, backend.eye(rows.m, y) * form.steering.row_scale)
+    blunt = metric_of(rows, face.weights)
     new_z = sweep_in_metric(rows, blunt, new_z, form.b)[0]
     new_z, new_y = _unless_cancelled(form, new_z, z), tidied(_unless_cancelled(form, new_y, y))
     # A column in a kernel's tail may need a tiny entry after all. Then it alone has a large relative error.
@@ -77,7 +77,7 @@ def ray(form: Form, z: Array, size: Array) -> Array:
     xp, rows = form.xp, form.rows
     growth = xp.where(xp.isinf(xp.where(z > 0, form.upper, form.lower)), xp.abs(z) / size, 0.0)
     drift = xp.where(growth > xp.sqrt(xp.max(growth)), z / xp.max(growth), 0.0)
-    face = exact_metric(rows, drift * drift, form.steering.row_scale)
+    face = exact_metric(rows, drift * drift, form.b)
     swept = form.backend.iterate(2, lambda d: sweep_in_metric(rows, face, d, xp.zeros_like(form.b))[0], drift)
     direction = rows.detach(xp.where(swept / drift > 1e-3, swept, 0.0))[0]
     largest = xp.max(xp.abs(direction))

@@ -97,7 +97,8 @@ class Extended:
         if isinstance(A, Dense) and A.is_small and self.m <= 100:
             identity = A.backend.eye(self.m, A.like)
             elastic = identity if axes is None else axes
-            self.stored = self.xp.concat([A.whole(), *[minus * identity] * ranged, elastic, minus * elastic], axis=1)
+            parts = [A.whole(), *[minus * identity] * ranged, elastic, minus * elastic]
+            self.stored = Dense(self.xp.concat(parts, axis=1), one_block=True)
 
     def absolute(self) -> Extended:
         """|B|, whose products are the terms of B's."""
@@ -123,7 +124,7 @@ class Extended:
 
     def times(self, z: Array) -> Array:
         if self.stored is not None:
-            return self.stored @ z
+            return self.stored.array @ z
         head, tails = self.detach(z)
         activity = self.A.times(head) + self.supplied(tails)
         return activity + self.minus * tails[0, :] if self.slacks else activity
@@ -135,20 +136,18 @@ class Extended:
 
     def price(self, y: Array) -> Array:
         if self.stored is not None:
-            return y @ self.stored
+            return y @ self.stored.array
         elastic = y if self.axes is None else y @ self.axes
         return self.append(self.A.price(y), *[self.minus * y] * self.slacks, elastic, self.minus * elastic)
 
-    def gram(self, weights: Array, whitener: Array) -> tuple[Array, Array]:
+    def gram(self, weights: Array, whitener: Array | None) -> tuple[Array, Array]:
         if self.stored is not None:
-            weighted = self.stored * self.xp.sqrt(weights)
-            whitened = whitener @ weighted
-            return whitened @ whitened.T, self.backend.squares(weighted, 1)
+            return self.stored.gram(weights, whitener)
         head, tails = self.detach(weights)
         (gram, squares), diagonal = self.A.gram(head, whitener), self.xp.sum(tails, axis=0)
         if self.axes is not None:
             elastic = tails[-2, :] + tails[-1, :]
-            diagonal, whitened = tails[0, :] * self.slacks, whitener @ self.axes
+            diagonal, whitened = tails[0, :] * self.slacks, self.axes if whitener is None else whitener @ self.axes
             gram, squares = gram + (whitened * elastic) @ whitened.T, squares + (self.axes * self.axes) @ elastic
         return gram + whitened_diagonal(whitener, diagonal), squares + diagonal
 
@@ -169,6 +168,7 @@ class Form:
         self.magnitudes = rows.absolute()
         low, high = (xp.where(xp.abs(end) < steering.negligible, 0.0, end) for end in (problem.low, problem.row_high))
         self.b = xp.zeros_like(low) if ranged else low
+        self.fixed_terms = xp.abs(self.b) + steering.held_terms
         # A convex f or a temperature sets no scale for a price. Then elastic columns only serve to seek feasibility.
         most = zero + xp.inf if problem.is_linear and elastic else xp.where(steering.seeking, xp.inf, zero)
         self.sizes = rows.A.column_sizes(steering.row_scale)

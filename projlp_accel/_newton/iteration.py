@@ -70,6 +70,7 @@ def _walk(
 ) -> _Walk:
     backend, xp, watcher = form.backend, form.xp, settings.watcher
     most, least = xp.minimum(settings.max_steps, _MOST_STEPS), min(form.eps**3, 1e-30) * scales.mu
+    beyond = scales.far / form.eps
 
     def advance(walk: _Walk) -> _Walk:
         new, steps, halted = step(form, scales, walk.now), walk.steps + 1, walk.halted
@@ -77,7 +78,7 @@ def _walk(
         now = backend.select(sound, new, walk.now)
         if watcher is not None:
             halted = backend.flag(watcher(form.rows.n, lambda: progress(form, now)), steps)
-        stuck = ~sound | (steps >= most) | xp.any(form.eps * xp.abs(now.point.z) > scales.far)
+        stuck = ~sound | (steps >= most) | (xp.max(xp.abs(now.point.z) - beyond) > 0)
         return _Walk(now, steps, arrived(walk.now, now), stuck if now.concave is None else stuck | now.concave, halted)
 
     return backend.repeat(lambda walk: ~(walk.arrived | walk.stuck | walk.halted), advance, walk)

@@ -78,7 +78,7 @@ def _within_the_rows(form: Form, reach: Array, amounts: Array) -> Array:
 
 
 def first_point(form: Form, start: Start | None) -> tuple[Point, Metric, Scales]:
-    backend, xp, rows, steering = form.backend, form.xp, form.rows, form.steering
+    xp, rows, steering = form.xp, form.rows, form.steering
     zero, count = xp.zeros_like(steering.price), xp.maximum(xp.sum(form.own), 1.0)
     nearest = xp.where(-form.lower <= form.upper, form.lower, form.upper)
     home = project_box(xp.where(xp.abs(nearest) < _FAR, nearest, 0.0), form.lower, form.upper)
@@ -86,7 +86,7 @@ def first_point(form: Form, start: Start | None) -> tuple[Point, Metric, Scales]
     reach, least, size, unit = _first_reach(form, missing)
     # The elastic columns' small share keeps rows that are nearly dependent from setting the scales.
     weights = reach * reach * (form.own + form.eps)
-    metric = metric_of(rows, weights, backend.eye(rows.m, zero) * steering.row_scale)
+    metric = metric_of(rows, weights)
 
     def least_move(missing: Array) -> tuple[Array, Array]:
         move = weights * rows.price(multipliers(metric, missing))

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from .._backend import Array
 from .._problem import Errors
-from ..operators._metric import Metric, sweep_in_metric, whiten
+from ..operators._metric import Metric, metric_of, sweep_in_metric
+from ..operators._smoothings import sqrt_pair
 from .curvature import Bend
 from .form import Form
 from .start import Point, Scales
@@ -19,8 +20,9 @@ from .start import Point, Scales
 #: A column is drawn to its last value as if it had a bound a thousand times its size away. That serves
 #: columns with no bound, and lets an unbounded problem diverge quickly.
 _RECENTRING = 1e-6
-#: A step shorter than this has jammed. Each distance times its multiplier then grows by this many μ.
-_JAMMED, _WIDENING = 0.05, 4.0
+#: A step may go this many times as far as the first bound in its way. The smoothed projection brings back the few
+#: columns that cross, which would otherwise hold up all the rest.
+_OVERSTEP = 2.0
 
 
 class Iterate(NamedTuple):
@@ -44,12 +46,13 @@ def first_iterate(form: Form, point: Point, metric: Metric, scales: Scales) -> I
 
 
 def _metric(form: Form, scales: Scales, now: Iterate, stiffness: Array) -> Metric:
-    xp, weights = form.xp, form.xp.where(form.movable, 1 / stiffness, 0.0)
-    gram, squares = form.rows.gram(weights, now.metric.whitener)
-    # The ridge keeps rounding, in rows that are dependent, from moving y far.
-    terms = xp.abs(form.b) + form.steering.held_terms + xp.sqrt(now.mu * squares)
-    ridge = form.rounding * terms / (xp.abs(now.point.y) + scales.y) + form.rounding**2 * squares
-    return Metric(weights, whiten(now.metric.whitener, gram, xp.where(ridge > 0, ridge, 1.0)))
+    xp, firmness = form.xp, form.rounding / (form.xp.abs(now.point.y) + scales.y)
+
+    def ridge(squares: Array) -> Array:
+        """Keeps rounding, in rows that are dependent, from moving y far."""
+        return firmness * (form.fixed_terms + xp.sqrt(now.mu * squares))
+
+    return metric_of(form.rows, xp.where(form.movable, 1 / stiffness, 0.0), now.metric, ridge)
 
 
 def step(form: Form, scales: Scales, now: Iterate) -> Iterate:
@@ -62,23 +65,22 @@ def step(form: Form, scales: Scales, now: Iterate) -> Iterate:
         xp.abs(z) + scales.z * (now.mu / scales.mu) ** 0.4,
     )
     # The second pull keeps rounding, in reduced costs that are zero, from moving z far.
-    barrier = form.total(ratio) + (_RECENTRING * now.mu / size + form.magnitudes.price(form.rounding * xp.abs(y))) / size
+    barrier = (
+        form.total(ratio) + (_RECENTRING * now.mu / size + form.magnitudes.price(form.rounding * xp.abs(y))) / size
+    )
     bend = None if now.secant is None else Bend(form, z, size, gradient, barrier + now.secant)
     metric = _metric(form, scales, now, barrier if bend is None else bend.stiffness)
     downhill = rows.price(y) - gradient - form.net(ratio * astray)
 
-    def direction(force: Array, refine: bool) -> tuple[Array, Array, Array]:
+    def direction(force: Array, final: bool) -> tuple[Array, Array, Array]:
         """The changes in z and y, and the relative change in each distance."""
         dz, dy = sweep_in_metric(rows, metric, metric.weights * force, missing)
-        if refine:
-            dz, more = sweep_in_metric(rows, metric, dz, missing)
-            dy = dy + more
         if bend is not None:
-            dz, dy = bend.couple(metric, force, missing, dz, dy, refine)
+            dz, dy = bend.couple(metric, force, missing, dz, dy, final)
         return dz, dy, (form.spread(dz) + astray) * nearness
 
     # With no smoothing, a multiplier's relative change is -1 less its distance's.
-    closing = direction(downhill, refine=False)[2]
+    closing = direction(downhill, final=False)[2]
     primal, dual = -1 / xp.minimum(xp.min(closing), -1.0), 1 / xp.maximum(xp.max(closing) + 1, 1.0)
     first_order = products * closing
     second_order = first_order * closing
@@ -86,33 +88,30 @@ def step(form: Form, scales: Scales, now: Iterate) -> Iterate:
     shrink = xp.maximum(1 - dual + gained / (form.sides * now.mu), 0.0)
     target = xp.minimum(xp.maximum(shrink * shrink, 1e-4), 1.0) * now.mu
     # A trial that was blocked early says little about the curvature of the path.
-    faith = xp.minimum(10 * xp.minimum(primal, dual), 1.0)
+    faith = xp.minimum(3 * xp.minimum(primal, dual), 1.0)
     if form.temperature is not None:
         faith, target = xp.where(target > form.temperature, faith, 0.0), xp.maximum(target, form.temperature)
     wanted = target + faith * (first_order + second_order)
 
     drag = xp.minimum(target, scales.mu) * scales.drag
-    dz, dy, rate = direction(downhill + form.net(wanted * nearness) - drag, refine=True)
-    multiplier_rate = wanted / (products + form.absent) - rate - form.present
-    margin = 1 - xp.minimum(xp.maximum(shrink, 1e-4), 0.02)
-    primal, dual = (-margin / xp.minimum(xp.min(r), -margin) for r in (rate, multiplier_rate))
+    dz, dy, rate = direction(downhill + form.net(wanted * nearness) - drag, final=True)
+    inverse = nearness / (multiplier + form.absent)
+    multiplier_rate = wanted * inverse - rate - form.present
+    # f is known only within the bounds.
+    leeway = _OVERSTEP if bend is None else 1 - xp.minimum(xp.maximum(shrink, 1e-4), 0.02)
+    primal, dual = (-leeway / xp.minimum(xp.min(r), -leeway) for r in (rate, multiplier_rate))
     secant, concave = None, None
     if bend is not None:
         primal, secant = bend.trusted_length(dz, xp.minimum(primal, dual), now.secant)
         dual, concave = primal, bend.concave
-    distance, multiplier = distance + (primal * rate) * distance, multiplier + (dual * multiplier_rate) * multiplier
-    length = xp.minimum(primal, dual)
-    unmet = now.unmet * (1 - length)
-    if bend is None:
-        # A jammed step means that the smoothing is too narrow for the way still to go: widen it.
-        def widen() -> tuple[Array, Array, Array]:
-            lift = xp.sqrt(1 + _WIDENING * now.mu / (distance * multiplier + form.absent))
-            return distance * lift, multiplier * lift, xp.ones_like(unmet)
-
-        distance, multiplier, unmet = form.backend.perhaps(length < _JAMMED, widen, (distance, multiplier, unmet))
-    point = Point(z + primal * dz, y + dual * dy, distance, multiplier)
-    mu = xp.sum(distance * multiplier) / form.sides
-    mu = xp.where(mu == 0, now.mu + length * (target - now.mu), mu)  # No column has a bound.
+    length, stretch, pressure = xp.minimum(primal, dual), 1 + primal * rate, 1 + dual * multiplier_rate
+    aimed = now.mu + length * (target - now.mu)
+    if bend is None:  # Every pair whose product would fall short is put on the path.
+        least = sqrt_pair(stretch - pressure, aimed * inverse + form.absent)
+        stretch, pressure = xp.maximum(stretch, least[0]), xp.maximum(pressure, least[1])
+    point = Point(z + primal * dz, y + dual * dy, distance * stretch, multiplier * pressure)
+    mu = xp.sum(point.distance * point.multiplier) / form.sides
+    mu, unmet = xp.where(mu == 0, aimed, mu), now.unmet * (1 - length)  # Zero if no column has a bound.
     moved = None if now.moved is None else xp.maximum(xp.max(xp.abs(rate)), xp.max(xp.abs(dz) / size))
     return Iterate(point, metric, mu, closing, shrink, length, unmet, moved, secant, concave)
 

@@ -14,6 +14,12 @@ State = TypeVar("State")
 _NARROWEST, _FEWEST_ROWS = 1024, 16  # Columns in a block; and the fewest rows that a block is sized for.
 
 
+def _gram(weighted: Array, whitener: Array | None) -> tuple[Array, Array]:
+    backend, whitened = backend_of(weighted), weighted if whitener is None else whitener @ weighted
+    gram = whitened @ whitened.T
+    return gram, backend.xp.linalg.diagonal(gram) if whitener is None else backend.squares(weighted, 1)
+
+
 class Matrix(abc.ABC):
     """A matrix that is read a block of columns at a time. Blocks have the dtype of `like`."""
 
@@ -105,18 +111,18 @@ class Matrix(abc.ABC):
         """`y @ A`."""
         return self.scan(lambda _, __, block: ((), (y @ block,)), (), only_products=True)[1][0]
 
-    def gram(self, weights: Array, whitener: Array) -> tuple[Array, Array]:
-        """(G A) W (G A)ᵀ for the whitener G, and the diagonal of A W Aᵀ."""
+    def gram(self, weights: Array, whitener: Array | None) -> tuple[Array, Array]:
+        """(G A) W (G A)ᵀ for the whitener G, if any; and the diagonal of A W Aᵀ."""
 
-        def add(sums: tuple[Array, Array] | None, _: Any, block: Array, root: Array) -> tuple[Any, tuple[()]]:
-            weighted = block * root
-            whitened = whitener @ weighted
-            own = whitened @ whitened.T, self.backend.squares(weighted, 1)
-            return own if sums is None else (sums[0] + own[0], sums[1] + own[1]), ()
+        def add(sums: tuple[Array, Array], _: Any, block: Array, root: Array) -> tuple[Any, tuple[()]]:
+            gram, squares = _gram(block * root, whitener)
+            return (sums[0] + gram, sums[1] + squares), ()
 
-        A, xp = self.dense(), self.backend.xp
-        zeros = None if self.shape[1] <= A.width() else (xp.zeros_like(whitener), xp.zeros_like(whitener[0, :]))
-        return A.scan(add, zeros, xp.sqrt(weights))[0]  # type: ignore[return-value]
+        A, backend, m = self.dense(), self.backend, self.shape[0]
+        if self.shape[1] <= A.width():
+            return _gram(A.whole() * backend.xp.sqrt(weights), whitener)
+        zeros = backend.full((m, m), 0.0, self.like), backend.full(m, 0.0, self.like)
+        return A.scan(add, zeros, backend.xp.sqrt(weights))[0]
 
     def _cast(self, block: Array) -> Array:
         return block if block.dtype == self.like.dtype else self.backend.xp.astype(block, self.like.dtype)
@@ -169,7 +175,7 @@ class Sparse(Matrix):
     def column_sizes(self, row_scale: Array) -> Array:
         return abs(self.columns.multiply(row_scale[:, None])).max(axis=0).toarray().ravel()
 
-    def gram(self, weights: Array, whitener: Array) -> tuple[Array, Array]:
+    def gram(self, weights: Array, whitener: Array | None) -> tuple[Array, Array]:
         if not self.stays_sparse or not weights.all():
             (kept,) = weights.nonzero()
             return Matrix.gram(self.subset(kept), weights[kept], whitener)
@@ -179,7 +185,7 @@ class Sparse(Matrix):
         plain = (weighted.tocsr() @ self.rows).toarray()
         squares = plain.diagonal().copy()
         np.fill_diagonal(plain, squares * (1 + 16 * np.finfo(squares.dtype).eps))
-        return whitener @ plain @ whitener.T, squares
+        return plain if whitener is None else whitener @ plain @ whitener.T, squares
 
     def width(self, only_products: bool = False) -> int:
         return self.backend.block_entries // 4

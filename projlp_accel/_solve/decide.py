@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from .._backend import Array
 from .._judge import is_finite, proves_infeasible, proves_unbounded
-from .._newton import Steering
 from .._problem import Cause, Errors, Outcome, Problem, Settings, Start, Status
 from .._working_set import Found, approach, steering_for
 
@@ -43,13 +42,11 @@ def outcome_of(
     )
 
 
-def _rows_are_nearly_dependent(problem: Problem, steering: Steering) -> Array:
+def _rows_are_nearly_dependent(problem: Problem) -> Array:
     """Whether rounding hides some combination of the rows, in a Gram matrix of them."""
     backend, xp = problem.A.backend, problem.A.backend.xp
-    gram, squares = problem.A.gram(
-        xp.ones_like(problem.c), backend.eye(problem.A.shape[0], problem.low) * steering.row_scale
-    )
-    scale = xp.where(squares > 0, squares**-0.5 / steering.row_scale, 0.0)
+    gram, squares = problem.A.gram(xp.ones_like(problem.c), None)
+    scale = xp.where(squares > 0, squares**-0.5, 0.0)
     values = backend.eigh(gram * scale * scale[:, None])[0]
     return values[0] < 16 * float(xp.finfo(values.dtype).eps) * values[-1]
 
@@ -128,7 +125,7 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
     )
     if problem.is_linear:
         stalled = (found.status == int(Status.INACCURATE)) & (found.cause != int(Cause.DIVERGED))
-        dependent = backend.perhaps(stalled, lambda: _rows_are_nearly_dependent(problem, steering), no)
+        dependent = backend.perhaps(stalled, lambda: _rows_are_nearly_dependent(problem), no)
         found = found._replace(cause=xp.where(dependent, int(Cause.DEPENDENT_ROWS), found.cause))
     fun = xp.where(infeasible, xp.inf, xp.where(unbounded, -xp.inf, problem.value(found.x)))
     return found._replace(fun=fun, ray=backend.select(unbounded, found.ray, x))

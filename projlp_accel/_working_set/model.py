@@ -32,7 +32,7 @@ class Model(NamedTuple):
 
 def first_jitter(sample: Problem, steering: Steering) -> Array:
     """A small share of a usual reduced cost times width. On a fine grid those are far below the costs."""
-    A, backend, xp = sample.A, sample.A.backend, sample.A.backend.xp
+    A, xp = sample.A, sample.A.backend.xp
     width = xp.zeros_like(sample.c) + (sample.column_high - sample.lower)
     eps, width = float(xp.finfo(width.dtype).eps), xp.where(width < xp.inf, width, 0.0)
 
@@ -40,7 +40,7 @@ def first_jitter(sample: Problem, steering: Steering) -> Array:
         stakes = xp.abs(costs) * width  # Capped means keep outliers from setting it.
         return xp.mean(xp.minimum(stakes, xp.mean(xp.minimum(stakes, xp.mean(stakes)))))
 
-    metric = metric_of(A, xp.ones_like(width), backend.eye(A.shape[0], width) * steering.row_scale)
+    metric = metric_of(A, xp.ones_like(width))
     cost, reduced = usual_stake(sample.c), usual_stake(sample.c - A.price(multipliers(metric, A.times(sample.c))))
     # Where the boxed columns cost nothing, the other costs give a scale, but only roughly.
     guess = eps**0.5 * steering.price * xp.mean(width * A.column_sizes(steering.row_scale))
@@ -97,7 +97,7 @@ def model_of(
         def past_the_jitter() -> Array:
             # The ellipsoid is as narrow as the broken ties, so it would shut out the y of the true costs.
             ties = 10 * steering.jitter / xp.mean(width * part.A.column_sizes(steering.row_scale)) * steering.row_scale
-            return whiten(identity, whitener.T @ whitener, ties * ties).T
+            return whiten(None, whitener.T @ whitener, ties * ties).T
 
         return Region(backend.perhaps(~rough, past_the_jitter, backend.solve(whitener, identity)) / _TRUST_RADIUS, y)
 
@@ -116,4 +116,4 @@ def aftermath(model: Model, members: Members, answer: Answer) -> Outlook:
     # Where the model moved few columns, a flip of every violator would swamp the rows.
     flipping = model.steering.rough & (crossed @ xp.minimum(weights - 1, 1.0) > m)
     doubt = xp.where(model.trusting & answer.short, xp.maximum(doubt, model.steering.doubt), doubt)
-    return Outlook(doubt, flipping, flipping, model.jitter)
+    return Outlook(doubt, model.steering.rough, flipping, model.jitter)

@@ -15,7 +15,7 @@ from .uncertainty import influential_sample
 
 _MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS, _MOST_STALLS = 60, 10, 4, 3
 #: After this many rounds, a boxed problem starts again on a larger set.
-_PATIENCE = 8
+_PATIENCE = 99
 #: A round is rough if more than this share of its set is in doubt. Boxed columns must all be members to be exact.
 _ROUGH_SHARE, _BOXED_ROUGH_SHARE = 0.5, 0.1
 
@@ -113,7 +113,7 @@ def _is_rough(state: _Round, doubt: Array, crowd: float, tol: Array) -> Array:
     """A rough round gives up the last answer, so none follows an answer that has passed."""
     answer, findings = state.found
     # While the rows are unmet, the last digits are of no use either.
-    wanted = (doubt > crowd) | (answer.short & (doubt > 0.2 * crowd))
+    wanted = (doubt > crowd) | (answer.short & (doubt > 0.2 * crowd) & state.outlook.unseen)
     return wanted & (state.number < _MOST_ROUGH_ROUNDS) & ~(findings.errors.worst <= tol)
 
 

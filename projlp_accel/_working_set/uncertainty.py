@@ -13,7 +13,7 @@ import numpy as np
 from .._backend import Array
 from .._newton import Steering
 from .._problem import Problem
-from ..operators._metric import metric_of
+from ..operators._metric import Metric, metric_of, plain_metric
 from .members import Members, noise
 
 #: The fewest random directions that estimate an uncertainty. A boxed problem suffers more from a poor estimate.
@@ -42,15 +42,16 @@ def ellipsoid(
     # In a row that the sample misses, y may be far larger than usual. A column that touches it must stand out.
     ridge = (unit / (1e3 * steering.usual_y(eps) + xp.abs(y))) ** 2
 
-    def reshape(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        whitener = metric_of(A, weights / (squares + state[0]), state[1], ridge).whitener
-        spread = backend.squares(whitener @ columns, 0) * (doubt / m)
+    def reshape(state: tuple[Array, Metric]) -> tuple[Array, Metric]:
+        metric = metric_of(A, weights / (squares + state[0]), state[1], lambda _: ridge)
+        spread = backend.squares(metric.whitener @ columns, 0) * (doubt / m)
         # The plain iteration only halves the error in the logarithm, so it is over-relaxed.
-        return xp.minimum(spread * (spread / state[0]) ** 0.7, 100 * terms) + 1e-3 * noise, whitener
+        return xp.minimum(spread * (spread / state[0]) ** 0.7, 100 * terms) + 1e-3 * noise, metric
 
     usual = xp.exp((weights @ xp.log(squares / terms)) / xp.sum(weights))
-    first = usual * terms * share**2, backend.eye(m, y) * steering.row_scale
-    spread, whitener = backend.iterate(_RESHAPINGS, reshape, first)
+    spread, (_, whitener, _) = backend.iterate(
+        _RESHAPINGS, reshape, (usual * terms * share**2, plain_metric(weights, y))
+    )
     return whitener * (unit * xp.sqrt(doubt / m)), unit * xp.exp(0.5 * xp.mean(xp.log(spread)))
 
 
@@ -73,13 +74,12 @@ def probes(problem: Problem, ellipsoid: Array) -> Array:
 
 def influential_sample(problem: Problem, steering: Steering, even: Members) -> Members:
     """Columns drawn by how much of the rows their boxes can supply, so that rare rows and wide boxes are seen."""
-    backend, xp, (m, n) = problem.A.backend, problem.A.backend.xp, problem.A.shape
+    backend, xp, n = problem.A.backend, problem.A.backend.xp, problem.A.shape[1]
     width = xp.zeros_like(problem.c) + (problem.column_high - problem.lower)
     usual = xp.mean(xp.where(width < xp.inf, width, 0.0))
     width = xp.minimum(width / xp.where(usual > 0, usual, 1.0), float(n))
     weights = even.weights * xp.minimum(backend.take(width, even.indices), 10.0) ** 2
-    identity, ridge = backend.eye(m, weights), (1e-2 / steering.row_scale) ** 2
-    metric = metric_of(problem.A.subset(even.indices), weights, identity * steering.row_scale, ridge)
+    metric = metric_of(problem.A.subset(even.indices), weights, ridge=lambda _: (1e-2 / steering.row_scale) ** 2)
     rows = probes(problem, metric.whitener)
 
     def leverage(_: tuple[()], __: Any, block: Array) -> tuple[tuple[()], tuple[Array]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from .._backend import Array, backend_of
@@ -10,12 +11,13 @@ from .._backend import Array, backend_of
 class Rows(Protocol):
     def times(self, x: Array) -> Array: ...
     def price(self, y: Array) -> Array: ...
-    def gram(self, weights: Array, whitener: Array) -> tuple[Array, Array]: ...
+    def gram(self, weights: Array, whitener: Array | None) -> tuple[Array, Array]: ...
 
 
 class Metric(NamedTuple):
     weights: Array  # How readily each entry moves.
     whitener: Array  # G, such that the rows of G A are orthonormal under those weights.
+    condition: Array  # About that of A W Aᵀ, with its diagonal scaled to one.
 
 
 def rounding(array: Array) -> float:
@@ -23,29 +25,40 @@ def rounding(array: Array) -> float:
     return float(backend_of(array).xp.finfo(array.dtype).eps) ** 0.87
 
 
-def whitened_diagonal(whitener: Array, diagonal: Array) -> Array:
+def whitened_diagonal(whitener: Array | None, diagonal: Array) -> Array:
+    """G D Gᵀ. Here and below, None stands for the identity."""
+    if whitener is None:
+        return backend_of(diagonal).eye(diagonal.shape[0], diagonal) * diagonal
     root = whitener * diagonal**0.5
     return root @ root.T  # BLAS does half the work for a product of this form.
 
 
-def whiten(whitener: Array, gram: Array, ridge: Array) -> Array:
-    """A better G, given (G A) W (G A)ᵀ and a ridge to add to the diagonal of A W Aᵀ.
-
-    A Gram matrix squares the condition number. Formed from rows that the last G has whitened
-    already, it has only the change in W to absorb, so that one Cholesky factor is as good as a QR.
-    """
+def whiten(whitener: Array | None, gram: Array, ridge: Array) -> Array:
+    """A better G, given (G A) W (G A)ᵀ and a ridge to add to the diagonal of A W Aᵀ."""
     backend, size = backend_of(gram), gram.shape[0]
-    gram = gram + whitened_diagonal(whitener, ridge)
     shift = 4 * float(backend.xp.finfo(gram.dtype).eps) * size**0.5
-    return backend.inverse_cholesky(gram + backend.eye(size, gram) * (gram * shift)) @ whitener
+    if whitener is not None:
+        gram, ridge = gram + whitened_diagonal(whitener, ridge), 0.0
+    factor = backend.inverse_cholesky(gram + whitened_diagonal(None, ridge + shift * backend.xp.linalg.diagonal(gram)))
+    return factor if whitener is None else factor @ whitener
 
 
-def metric_of(rows: Rows, weights: Array, whitener: Array, ridge: Array | float = 0.0) -> Metric:
-    """The ridge always covers the rounding error of the rows, which may be dependent or empty."""
-    xp = backend_of(weights).xp
+def metric_of(
+    rows: Rows, weights: Array, earlier: Metric | None = None, ridge: Callable[[Array], Array] | None = None
+) -> Metric:
+    """`ridge` maps the diagonal of A W Aᵀ to what is added to it, beyond the rounding of rows that may be dependent.
+
+    A Gram matrix squares the condition number. Formed from rows that an earlier metric has whitened,
+    it has only the change in W to absorb, so that one Cholesky factor is as good as a QR.
+    """
+    backend, error = backend_of(weights), rounding(weights)
+    # Whitening triples the work, and well conditioned rows can do without. A compiler would pay for both ways.
+    needed = earlier is not None and (backend.compiles or not earlier.condition < error**-0.5)
+    whitener = earlier.whitener if earlier is not None and needed else None
     gram, squares = rows.gram(weights, whitener)
-    ridge = ridge + rounding(gram) ** 2 * squares
-    return Metric(weights, whiten(whitener, gram, xp.where(ridge > 0, ridge, 1.0)))
+    added = error**2 * squares if ridge is None else error**2 * squares + ridge(squares)
+    whitener = whiten(whitener, gram, backend.xp.where(added > 0, added, 1.0))
+    return Metric(weights, whitener, backend.xp.max((whitener * whitener) @ squares))
 
 
 def restrict_metric(rows: Rows, metric: Metric, kept: Array) -> Metric:
@@ -62,19 +75,24 @@ def restrict_metric(rows: Rows, metric: Metric, kept: Array) -> Metric:
         left, values = backend.svd(root * scale[:, None])
         return (left * xp.where(values > rounding(gram) * values[0], 1 / values, 0.0)).T * scale
 
-    return Metric(weights, backend.perhaps(shares[0] < 0.01, pseudo_inverse, (axes * shares**-0.5).T @ metric.whitener))
+    whitener = backend.perhaps(shares[0] < 0.01, pseudo_inverse, (axes * shares**-0.5).T @ metric.whitener)
+    return metric._replace(weights=weights, whitener=whitener)
 
 
-def fresh_metric(rows: Rows, weights: Array, row_scale: Array) -> Metric:
-    """With no earlier whitener to build on, it takes two passes."""
-    backend = backend_of(weights)
-    first = Metric(weights, backend.eye(row_scale.shape[0], weights) * row_scale)
-    return backend.iterate(2, lambda metric: metric_of(rows, *metric), first)
+def plain_metric(weights: Array, like: Array) -> Metric:
+    """A first value for a loop that refines a metric. `like` has an entry for each row."""
+    backend = backend_of(like)
+    return Metric(weights, backend.eye(like.shape[0], like), backend.full((), 1.0, like))
 
 
-def exact_metric(rows: Rows, weights: Array, row_scale: Array) -> Metric:
+def fresh_metric(rows: Rows, weights: Array, like: Array) -> Metric:
+    """With no earlier metric to build on, it takes two passes."""
+    return backend_of(like).iterate(2, lambda metric: metric_of(rows, weights, metric), plain_metric(weights, like))
+
+
+def exact_metric(rows: Rows, weights: Array, like: Array) -> Metric:
     """Where the rows are dependent, its sweep is the least-squares one."""
-    return restrict_metric(rows, fresh_metric(rows, weights, row_scale), weights > 0)
+    return restrict_metric(rows, fresh_metric(rows, weights, like), weights > 0)
 
 
 def multipliers(metric: Metric, missing: Array) -> Array:
