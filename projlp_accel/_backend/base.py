@@ -36,6 +36,8 @@ class Backend:
     #: With fewer entries in a working set, a CPU core finishes a step before a GPU has been handed the
     #: step's launches. docs/backends.md derives the figure.
     host_entries = 10**6
+    #: Up to this many keys, ranking them all is quicker than the calls that would narrow them down.
+    ranks_outright = 2**13
     #: What the library raises when a factorization fails.
     failure: type[Exception] = np.linalg.LinAlgError
 
@@ -101,12 +103,23 @@ class Backend:
         """`costly()` if needed, and never computed if not."""
         return costly() if needed else otherwise
 
+    def either(self, condition: Array, if_true: Callable[[], State], if_false: Callable[[], State]) -> State:
+        return if_true() if condition else if_false()
+
     def select(self, condition: Array, if_true: State, if_false: State) -> State:
         return if_true if condition else if_false
 
     def vectorise(self, function: Callable[[Array], State]) -> Callable[[Array], State]:
         """`function` mapped over a first axis. Only for a backend that compiles."""
         raise TypeError(f"{self.xp.__name__} has no batching transformation")
+
+    def fused(self, function: Callable[..., State], *arguments: Any) -> State:
+        """`function(xp, *arguments)`, in one launch where launches count.
+
+        It must be defined at module level, and work entry by entry on the arrays that it reads, giving results of one
+        shape. It may branch only on None and on Python's flags.
+        """
+        return function(self.xp, *arguments)
 
     def where_quickest(self, entries: int, function: Callable[..., State], *arguments: Any) -> State:
         """Call a solver on a working set with this many matrix entries, on the device or on the host."""
@@ -165,9 +178,7 @@ class Backend:
 
     def focus(self, wanted: Array, *arrays: Array) -> tuple[Array, ...]:
         """The arrays, with the columns that are not wanted left out if that saves work. One always stays."""
-        if wanted.shape[0] < 2048:
-            return arrays
-        if 16 * self.xp.count_nonzero(wanted) > wanted.shape[0]:
+        if wanted.shape[0] < 2048 or 16 * int(self.xp.count_nonzero(wanted)) > wanted.shape[0]:
             return arrays
         kept = self.nonzero(wanted)
         kept = kept if kept.shape[0] else self.arange(1, wanted)
@@ -191,7 +202,7 @@ class Backend:
     def smallest(self, keys: Array, count: int) -> Array:
         """The sorted positions of the `count` smallest keys."""
         stride = count // 256 | 1
-        if keys.shape[0] > 4 * count and stride > 1:
+        if keys.shape[0] > max(4 * count, self.ranks_outright) and stride > 1:
             # A threshold read off a thin sample spares ranking all the keys.
             sample = keys[::stride]
             near = self.nonzero(keys <= self.xp.max(self.take(sample, self._rank(sample, 4 * count // (3 * stride)))))

@@ -3,34 +3,47 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .base import Array, Backend, State, map_arrays
+from .fusion import Source, kind_of, source_of
 
 
-def _move_together(tree: State, xp: Any, move: Callable[[Array], Array], target: Any) -> State:
-    """Move all the arrays of a tree from library `xp` to `target` in one transfer."""
-    leaves: list[Array] = []
-    map_arrays(leaves.append, tree)
-    flat = move(xp.concat([xp.reshape(xp.astype(leaf, xp.float64), (-1,)) for leaf in leaves]))
-    start = 0
+def _leaves(tree: Any) -> list[Any]:
+    found: list[Any] = []
+    map_arrays(found.append, tree)
+    return found
+
+
+def _move_together(tree: State, xp: Any, move: Callable[[Array], Array]) -> State:
+    """Move all the arrays of a tree out of library `xp`, in one transfer for each dtype."""
+    groups: dict[Any, list[Array]] = {}
+    for leaf in _leaves(tree):
+        groups.setdefault(leaf.dtype, []).append(leaf.ravel())
+    rest = {dtype: move(xp.concat(group) if len(group) > 1 else group[0]) for dtype, group in groups.items()}
 
     def unpack(leaf: Array) -> Array:
-        nonlocal start
-        start += (size := math.prod(leaf.shape))
-        name = next(
-            name for name in ("bool", "int32", "int64", "float32", "float64") if leaf.dtype == getattr(xp, name)
-        )
-        return target.astype(target.reshape(flat[start - size : start], leaf.shape), getattr(target, name))
+        flat, rest[leaf.dtype] = rest[leaf.dtype][: leaf.size], rest[leaf.dtype][leaf.size :]
+        return flat.reshape(leaf.shape)[()]
 
     return map_arrays(unpack, tree)
 
 
 class CuPyBackend(Backend):
+    block_entries = 2**22
+    ranks_outright = 2**18
+
+    def __init__(self, xp: Any) -> None:
+        import cupy
+
+        super().__init__(xp)
+        self.cupy = cupy
+        self._kernels: dict[Any, tuple[Source, Any]] = {}
+        self._squares = cupy.ReductionKernel("T x", "T total", "x * x", "a + b", "total = a", "0", "squares")
+
     @contextlib.contextmanager
     def computing(self, like: Array) -> Iterator[None]:
         # CuPy allocates results on the current device, not on the device of the operands.
@@ -46,8 +59,23 @@ class CuPyBackend(Backend):
     def where_quickest(self, entries: int, function: Callable[..., State], *arguments: Any) -> State:
         if entries > self.host_entries:
             return function(*arguments)
-        result = function(*_move_together(arguments, self.xp, self.to_host, np))
-        return _move_together(map_arrays(np.asarray, result), np, self.xp.asarray, self.xp)
+        result = function(*_move_together(arguments, self.xp, self.to_host))
+        return _move_together(map_arrays(np.asarray, result), np, self.xp.asarray)
+
+    def fused(self, function: Callable[..., State], *arguments: Any) -> State:
+        signature = (
+            function,
+            repr(map_arrays(lambda leaf: leaf if isinstance(leaf, bool) else kind_of(leaf), arguments)),
+        )
+        if signature not in self._kernels:
+            source = source_of(function, arguments)
+            kernel = self.cupy.ElementwiseKernel(*source[:3], function.__name__.strip("_"), return_tuple=True)
+            self._kernels[signature] = source, kernel
+        (source, kernel), leaves = self._kernels[signature], _leaves(arguments)
+        return map_arrays(kernel(*(leaves[place] for place in source.used)).__getitem__, source.results)
+
+    def squares(self, matrix: Array, axis: int) -> Array:
+        return self._squares(matrix, axis=axis)
 
     def inverse_cholesky(self, matrix: Array) -> Array:
         # CuPy reports no failure, but the pivot at which it stopped is not positive.
@@ -58,5 +86,5 @@ class CuPyBackend(Backend):
         return self.xp.flatnonzero(mask)
 
     def put(self, vector: Array, indices: Array, values: Array) -> Array:
-        vector[indices] = values
+        vector.put(indices, values)
         return vector

@@ -100,6 +100,10 @@ class JaxBackend(Backend):
         # Under vmap, cond would run both branches for a condition that differs between members.
         return lax.cond(_any_member(needed), lambda: _where_needed(needed, costly(), otherwise), lambda: otherwise)
 
+    def either(self, condition: Array, if_true: Callable[[], State], if_false: Callable[[], State]) -> State:
+        traced = isinstance(condition, jax.core.Tracer)
+        return lax.cond(condition, if_true, if_false) if traced else super().either(condition, if_true, if_false)
+
     def select(self, condition: Array, if_true: State, if_false: State) -> State:
         return map_arrays(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 

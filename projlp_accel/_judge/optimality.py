@@ -44,6 +44,19 @@ def _ratio(xp: Any, residual: Array, terms: Array) -> Array:
     return residual / xp.where(residual > 0, terms, 1.0)
 
 
+def _is_astray(xp: Any, reduced: Array, x: Array, lower: Array, upper: Array | None) -> Array:
+    """Whether a column is anywhere but on the bound that its reduced cost points to."""
+    if upper is None:
+        return (reduced < 0) | (x != lower)
+    rising = reduced > 0
+    return (rising & (x != lower)) | (~rising & (x != upper))
+
+
+def _column_errors(xp: Any, reduced: Array, terms: Array, x: Array, lower: Array, upper: Array | None) -> Array:
+    outside = x < lower if upper is None else (x < lower) | (x > upper)
+    return xp.where(outside, xp.inf, _ratio(xp, xp.abs(reduced), terms))
+
+
 def _column_sums(problem: Problem, x: Array, y: Array, each: bool) -> tuple[_Sums, tuple[Array, ...]]:
     """One pass over A. Only columns that are astray need their terms, and only nonzeros add to the rows."""
     A, backend, xp = problem.A, problem.A.backend, problem.A.backend.xp
@@ -58,19 +71,15 @@ def _column_sums(problem: Problem, x: Array, y: Array, each: bool) -> tuple[_Sum
         if problem.temperature is not None:
             reduced, force = barrier_residual(xp, problem.temperature, reduced, x, xp.abs(x), lower, upper)
             astray, own = reduced != 0, force if bend is None else force + bend
-        elif upper is None:
-            astray = (reduced < 0) | (x != lower)
         else:
-            rising = reduced > 0
-            astray = (rising & (x != lower)) | (~rising & (x != upper))
+            astray = backend.fused(_is_astray, reduced, x, lower, upper)
 
         # A column outside its bounds is never at rest, so it is among these.
         parts = astray, block, c, own, x, lower, upper, reduced
         off, columns, cost, own, at, lower, upper, reduced = parts if each else backend.focus(astray, *parts)
         terms = xp.abs(cost) + y_size @ abs(columns)
         reduced = xp.where(off, reduced, 0.0)
-        errors = _ratio(xp, xp.abs(reduced), terms if own is None else terms + own)
-        errors = xp.where(at < lower if upper is None else (at < lower) | (at > upper), xp.inf, errors)
+        errors = backend.fused(_column_errors, reduced, terms if own is None else terms + own, at, lower, upper)
 
         block, c, bend, x = backend.focus(x != 0, block, c, bend, x)
         size = xp.abs(x)
@@ -106,9 +115,27 @@ def _all_row_terms(problem: Problem, x: Array, tol: Array) -> tuple[Array, Array
     return terms, backend.xp.where(smallest < xp.inf, smallest, 0.0) * rounding
 
 
+def _row_errors(
+    xp: Any, activity: Array, ends: Array, terms: Array, floor: Array | float, tol: Array
+) -> tuple[Array, Array]:
+    """Each row's error, and how far it is from an end that exists."""
+    missing, known, eps = activity - ends, xp.isfinite(ends), float(xp.finfo(tol.dtype).eps)
+    yardstick = xp.where(known, xp.abs(ends), 0.0) + xp.minimum(_ROW_ROUNDINGS * eps / tol, 1.0) * terms
+    return _ratio(xp, xp.maximum(xp.abs(missing) - floor, 0.0), yardstick), xp.where(known, missing, 0.0)
+
+
+def _overall_errors(xp: Any, sums: _Sums, dual: Array, missed: Array, priced: Array) -> tuple[Array, Array, Array]:
+    """The dual error, the gap and the inflation; given y times what the rows miss, and |y| times their terms."""
+    # Huge multipliers excuse no more of the gap than their own rounding.
+    share = 1e-6 if xp.finfo(dual.dtype).bits == 64 else 5e-2
+    gap = _ratio(xp, xp.abs(sums.slackness + missed), sums.cost_terms + share * priced)
+    dual = xp.where(xp.isfinite(sums.checksum), dual, xp.nan)
+    return dual, xp.where(gap > 1e30, 1e30, gap), _ratio(xp, priced, sums.cost_terms)
+
+
 def _findings(problem: Problem, sums: _Sums, y: Array, tol: Array, terms: Array, floor: Array | float) -> Findings:
     xp, activity, low, high = problem.A.backend.xp, sums.activity, problem.low, problem.high
-    eps, ends, dual = float(xp.finfo(y.dtype).eps), problem.low, sums.worst_column
+    fused, ends, dual = problem.A.backend.fused, problem.low, sums.worst_column
     if high is not None:
         ends = xp.minimum(xp.maximum(activity, low), high)
         if problem.temperature is None:
@@ -116,16 +143,9 @@ def _findings(problem: Problem, sums: _Sums, y: Array, tol: Array, terms: Array,
         else:
             unmet, force = barrier_residual(xp, problem.temperature, y, activity, 16 * terms, low, high)
             dual = xp.maximum(dual, xp.max(_ratio(xp, xp.abs(unmet), xp.abs(y) + force)))
-    missing, known = activity - ends, xp.isfinite(ends)
-    yardstick = xp.where(known, xp.abs(ends), 0.0) + xp.minimum(_ROW_ROUNDINGS * eps / tol, 1.0) * terms
-    rows = _ratio(xp, xp.maximum(xp.abs(missing) - floor, 0.0), yardstick)
-    # Huge multipliers excuse no more of the gap than their own rounding.
-    share = 1e-6 if xp.finfo(y.dtype).bits == 64 else 5e-2
-    priced = xp.abs(y) @ terms
-    gap = _ratio(xp, xp.abs(sums.slackness + y @ xp.where(known, missing, 0.0)), sums.cost_terms + share * priced)
-    gap = xp.where(gap > 1e30, 1e30, gap)
-    errors = Errors(xp.max(rows), xp.where(xp.isfinite(sums.checksum), dual, xp.nan), gap)
-    return Findings(errors, rows, None, _ratio(xp, priced, sums.cost_terms))
+    rows, missing = fused(_row_errors, activity, ends, terms, floor, tol)
+    dual, gap, inflation = fused(_overall_errors, sums, dual, y @ missing, xp.abs(y) @ terms)
+    return Findings(Errors(xp.max(rows), dual, gap), rows, None, inflation)
 
 
 def examine(problem: Problem, x: Array, y: Array, tol: Array, *, each_column: bool = False) -> Findings:

@@ -141,6 +141,9 @@ class Dense(Matrix):
         in_place = only_products and self.backend.multiplies_whole and self.array.dtype == self.like.dtype
         return self.shape[1] if self.one_block or in_place else super().width()
 
+    def times(self, x: Array) -> Array:
+        return self.whole() @ x if self.shape[1] <= self.width(only_products=True) else super().times(x)
+
     def block(self, start: Any, size: int) -> Array:
         return self._cast(self.array if size == self.shape[1] else self.backend.slice_columns(self.array, start, size))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._backend import Array, backend_of
 
@@ -30,10 +30,14 @@ class Cause(enum.IntEnum):
     DIVERGED = 1
     NOT_CONVEX = 2
     NOT_FINITE = 3
-    WORKING_SET = 4
+    WORKING_SET = 4  # Only in stored results.
     DEPENDENT_ROWS = 5
     NO_VERTEX = 6
     STALLED = 7
+
+
+def _largest(xp: Any, first: Array, second: Array, third: Array) -> Array:
+    return xp.maximum(xp.maximum(first, second), third)
 
 
 class Errors(NamedTuple):
@@ -45,8 +49,7 @@ class Errors(NamedTuple):
 
     @property
     def worst(self) -> Array:
-        xp = backend_of(self.primal).xp
-        return xp.maximum(xp.maximum(self.primal, self.dual), self.gap)
+        return backend_of(self.primal).fused(_largest, *self)
 
 
 class Start(NamedTuple):

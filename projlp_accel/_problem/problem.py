@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._backend import Array
 from .matrices import Matrix
@@ -29,6 +29,11 @@ class Objective(NamedTuple):
     def has_curvature(self) -> bool:
         """If not, it comes from differences of the gradient."""
         return self.diagonal is not None or self.product is not None
+
+
+def _nearest_bound(xp: Any, x: Array, lower: Array, upper: Array | None) -> Array:
+    nearest = lower if upper is None else xp.where(x - lower <= upper - x, lower, upper)
+    return xp.where(xp.isfinite(nearest), nearest, 0.0)
 
 
 class Problem(NamedTuple):
@@ -65,10 +70,7 @@ class Problem(NamedTuple):
 
     def nearest_bound(self, x: Array) -> Array:
         """Zero where there is none."""
-        xp, nearest = self.A.backend.xp, self.lower
-        if self.upper is not None:
-            nearest = xp.where(x - self.lower <= self.upper - x, self.lower, self.upper)
-        return xp.where(xp.isfinite(nearest), nearest, 0.0)
+        return self.A.backend.fused(_nearest_bound, x, self.lower, self.upper)
 
     def inside(self, x: Array) -> Array:
         """x, one rounding error off any bound that it touches, where f may have no value."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._backend import Array
 from .._judge import is_finite, proves_infeasible, proves_unbounded
@@ -11,26 +11,42 @@ from .._working_set import Found, approach, steering_for
 
 #: No attempt at a higher price starts beyond these. By then the fault lies in the data, and not in the price.
 _MOST_ATTEMPTS, _MOST_STEPS = 4, 1000
+#: y is inflated if its rounding can hide this share of the costs' digits.
+_HIDDEN_DIGITS = 0.375
 
 
-class _Search(NamedTuple):
-    outcome: Outcome
-    price: Array  # For the next attempt.
-    seeking: Array  # The next attempt ignores the objective, and finds the least violation of the rows.
+class _Plan(NamedTuple):
+    """For the next attempt."""
+
+    price: Array
+    seeking: Array  # It ignores the objective, and finds the least violation of the rows.
     sought: Array
     number: Array
     over: Array
 
 
-def verdict(problem: Problem, errors: Errors, tol: Array, halted: Array, cause: Array) -> tuple[Array, Array]:
-    """The status and cause of an answer that comes with no certificate."""
-    backend, xp = problem.A.backend, problem.A.backend.xp
-    finite = backend.perhaps(xp.isnan(errors.worst), lambda: is_finite(problem), backend.flag(True, tol))
+class _Signs(NamedTuple):
+    """What an attempt showed, beside its outcome."""
+
+    has_ray: Array
+    inflation: Array  # See `Findings`.
+    largest_y: Array
+    largest_scaled_y: Array
+
+
+def _status(xp: Any, worst: Array, tol: Array, finite: Array, halted: Array, cause: Array) -> tuple[Array, Array]:
     cause = xp.where(finite, cause, int(Cause.NOT_FINITE))
-    status = xp.where(halted, int(Status.LIMIT), backend.count(Status.INACCURATE, tol))
-    status = xp.where(errors.worst <= tol, int(Status.OPTIMAL), status)
+    status = xp.where(halted, int(Status.LIMIT), 0 * cause + int(Status.INACCURATE))
+    status = xp.where(worst <= tol, int(Status.OPTIMAL), status)
     invalid = (cause == int(Cause.NOT_FINITE)) | (cause == int(Cause.NOT_CONVEX))
     return xp.where(invalid, int(Status.INVALID), status), cause
+
+
+def verdict(problem: Problem, errors: Errors, tol: Array, halted: Array, cause: Array) -> tuple[Array, Array]:
+    """The status and cause of an answer that comes with no certificate."""
+    backend, worst = problem.A.backend, errors.worst
+    finite = backend.perhaps(backend.xp.isnan(worst), lambda: is_finite(problem), backend.flag(True, tol))
+    return backend.fused(_status, worst, tol, finite, halted, cause)
 
 
 def outcome_of(
@@ -76,49 +92,54 @@ def _explain(problem: Problem, tol: Array, least: Found, failed: Outcome) -> Out
     return failed._replace(x=x, status=status, errors=failed.errors._replace(primal=primal), farkas=farkas)
 
 
+def _next_plan(
+    xp: Any, plan: _Plan, outcome: Outcome, signs: _Signs, high_price: Array, tol: Array, linear: bool
+) -> tuple[_Plan, Array]:
+    """Seek feasibility if the rows were not met, and otherwise change their price. Also returns the status."""
+    (price, seeking, sought, number, _), status, errors = plan, outcome.status, outcome.errors
+    undecided, diverged = status == int(Status.INACCURATE), outcome.cause == int(Cause.DIVERGED)
+    seek = undecided & ((signs.has_ray & ~seeking) | (~sought & (diverged | ~(errors.primal <= tol))))
+    eps = float(xp.finfo(tol.dtype).eps)
+    again, next_price = seek, xp.where(seek, price, xp.maximum(price * eps**-0.25, high_price))
+    if linear:
+        # Masked costs can leave y so large that its rounding hides the other costs. A low price bounds it.
+        lower = signs.largest_scaled_y * eps**-0.25 / signs.inflation
+        worthwhile = (lower < eps**0.3 * price) | (signs.inflation * errors.dual > tol)
+        inflated = ~seek & ~seeking & (signs.inflation > eps**-_HIDDEN_DIGITS) & (lower > 0) & worthwhile
+        inflated = inflated & (undecided | (status == int(Status.OPTIMAL)))
+        deflate = inflated & (number == 0)
+        # If it hides them wholly, the answer is not worth the name, whatever a retry finds.
+        blind = inflated & (eps * signs.inflation > eps**0.25) & (eps * signs.largest_y > tol)
+        status, next_price = xp.where(blind, int(Status.INACCURATE), status), xp.where(deflate, lower, next_price)
+        cheap = ~(errors.primal <= tol) | ~(errors.gap <= tol)  # The price may be to blame.
+        patient = (number + 1 < _MOST_ATTEMPTS) & (outcome.steps < _MOST_STEPS)
+        again = seek | deflate | (undecided & cheap & ~signs.has_ray & patient)
+    return _Plan(next_price, seek, sought | seek, number + 1, ~again), status
+
+
 def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome:
     backend, xp, tol = problem.A.backend, problem.A.backend.xp, settings.tol
-    steering, no, eps = steering_for(problem), backend.flag(False, tol), float(xp.finfo(tol.dtype).eps)
+    steering, no = steering_for(problem), backend.flag(False, tol)
 
-    def attempt(search: _Search) -> _Search:
-        earlier, price, seeking, sought, number, _ = search
-        posed = problem._replace(c=backend.perhaps(seeking, lambda: xp.zeros_like(problem.c), problem.c))
-        guide = steering._replace(price=price, seeking=seeking, warm=(number == 0) & (start is not None))
-        guide = guide._replace(negligible=xp.where(number == 0, steering.negligible, 0.0))
+    def attempt(state: tuple[Outcome, _Plan]) -> tuple[Outcome, _Plan]:
+        (earlier, plan), first = state, state[1].number == 0
+        posed = problem._replace(c=backend.perhaps(plan.seeking, lambda: xp.zeros_like(problem.c), problem.c))
+        guide = steering._replace(price=plan.price, seeking=plan.seeking, warm=no if start is None else first)
+        guide = guide._replace(negligible=xp.where(first, steering.negligible, 0.0))
         found = approach(posed, settings.after(earlier.steps), guide, start)
         outcome = backend.perhaps(
-            seeking, lambda: _explain(problem, tol, found, earlier), _assess(problem, tol, found, earlier)
+            plan.seeking, lambda: _explain(problem, tol, found, earlier), _assess(problem, tol, found, earlier)
         )
-
-        # Next: seek feasibility if the rows were not met, and otherwise raise the price of leaving them unmet.
-        undecided, diverged = outcome.status == int(Status.INACCURATE), outcome.cause == int(Cause.DIVERGED)
-        has_ray = backend.perhaps(diverged, lambda: xp.any(outcome.ray != 0), no)
-        seek = undecided & ((has_ray & ~seeking) | (~sought & (diverged | ~(outcome.errors.primal <= tol))))
-        again, next_price = seek, xp.where(seek, price, xp.maximum(price * eps**-0.25, steering.high_price))
-        if problem.is_linear:
-            # Masked costs can leave y so large that its rounding hides the other costs. A low price bounds it.
-            inflation = found.findings.inflation
-            lower = xp.max(xp.abs(outcome.y) / steering.row_scale) * eps**-0.25 / inflation
-            worthwhile = (lower < eps**0.3 * price) | (inflation * outcome.errors.dual > tol)
-            inflated = ~seek & ~seeking & (inflation > eps**-0.375) & (lower > 0) & worthwhile
-            inflated = inflated & (undecided | (outcome.status == int(Status.OPTIMAL)))
-            deflate = inflated & (number == 0)
-            # If it hides them wholly, the answer is not worth the name, whatever a retry finds.
-            blind = inflated & (eps * inflation > eps**0.25) & (eps * xp.max(xp.abs(outcome.y)) > tol)
-            outcome = outcome._replace(status=xp.where(blind, int(Status.INACCURATE), outcome.status))
-            next_price = xp.where(deflate, lower, next_price)
-            cheap = ~(outcome.errors.primal <= tol) | ~(outcome.errors.gap <= tol)  # The price may be to blame.
-            patient = (number + 1 < _MOST_ATTEMPTS) & (earlier.steps + found.answer.steps < _MOST_STEPS)
-            again = seek | deflate | (undecided & cheap & ~has_ray & patient)
-        outcome = outcome._replace(steps=earlier.steps + found.answer.steps)
-        return _Search(outcome, next_price, seek, sought | seek, number + 1, ~again)
+        outcome, size = outcome._replace(steps=earlier.steps + found.answer.steps), xp.abs(outcome.y)
+        has_ray = backend.perhaps(outcome.cause == int(Cause.DIVERGED), lambda: xp.any(outcome.ray != 0), no)
+        signs = _Signs(has_ray, found.findings.inflation, xp.max(size), xp.max(size / steering.row_scale))
+        plan, status = backend.fused(_next_plan, plan, outcome, signs, steering.high_price, tol, problem.is_linear)
+        return outcome._replace(status=status), plan
 
     zero, y, count = xp.zeros_like(tol), xp.zeros_like(problem.low), backend.count(0, tol)
     x = xp.broadcast_to(zero, problem.c.shape)
     blank = Outcome(x, y, zero, count + int(Status.INACCURATE), count, Errors(zero, zero, zero), y, x, count)
-    found = backend.repeat(
-        lambda search: ~search.over, attempt, _Search(blank, steering.price, no, no, count, no)
-    ).outcome
+    found = backend.repeat(lambda state: ~state[1].over, attempt, (blank, _Plan(steering.price, no, no, count, no)))[0]
     infeasible, unbounded = found.status == int(Status.INFEASIBLE), found.status == int(Status.UNBOUNDED)
     found = found._replace(
         x=backend.perhaps(found.cause == int(Cause.DIVERGED), lambda: problem.clip(found.x), found.x)

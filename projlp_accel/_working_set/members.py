@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend import Array, Backend
+from .._backend import Array
 from .._problem import Dense, Matrix, Problem, Start
 
 _GOLDEN_TURN, _ROOT_TWO_TURN = -1640531527, 1779033703  # 2³² times φ and √2, modulo 2³²
@@ -19,10 +19,6 @@ _MOST_COPIED = 2 * 10**7  # Entries in a pool.
 class Members(NamedTuple):
     indices: Array
     weights: Array  # How many columns each member stands for.
-
-
-def _boxed_size(m: int) -> int:
-    return 2500 + 75 * m
 
 
 def nested_sizes(problem: Problem) -> tuple[int, ...]:
@@ -35,26 +31,12 @@ def nested_sizes(problem: Problem) -> tuple[int, ...]:
     if problem.upper is None:
         size, pool = 400 + 20 * m, math.isqrt(30 * m * n)
     else:
-        size, pool = _boxed_size(m), int(4 * (m * n * n) ** (1 / 3))
+        size, pool = 2500 + 75 * m, int(4 * (m * n * n) ** (1 / 3))
     if not problem.is_linear or n < 3 * size:
         return ()
     pool = min(pool, _MOST_COPIED // m)
     # Devices would have to exchange a pool whole.
     return (pool, size) if n >= 6 * pool >= 24 * size and problem.A.shards == 1 else (size,)
-
-
-def larger_sizes(problem: Problem, sizes: tuple[int, ...]) -> tuple[int, ...] | None:
-    """What to use if the innermost set of a boxed problem proves too small a sample; () for all its columns.
-
-    A compiler pays for every size, so it gets only one more.
-    """
-    (m, n), compiles = problem.A.shape, problem.A.backend.compiles
-    if problem.upper is None or (compiles and sizes[-1] > _boxed_size(m)):
-        return None
-    if len(sizes) > 1:
-        return sizes[:1]
-    size = int(3.3 * (m * n * n) ** (1 / 3))
-    return (size,) if 2 * sizes[0] < size < n // 2 and not compiles else ()
 
 
 @functools.lru_cache(maxsize=8)
@@ -106,13 +88,12 @@ def where_quickest(function: Callable[..., Any], part: Problem, *arguments: Any)
     )
 
 
-def noise(backend: Backend, indices: Array, shift: Any) -> Array:
-    """A float32 in (0, 1] for each index: a Weyl sequence, which spreads a sample more evenly than chance."""
-    xp = backend.xp
-    turns = (xp.astype(indices, xp.int32) + shift) * _GOLDEN_TURN  # Wraps, as it should.
+def noise(xp: Any, indices: Array, number: Any) -> Array:
+    """A float32 in (0, 1] for each index, from a Weyl sequence, which spreads a sample more evenly than chance."""
+    turns = (xp.astype(indices, xp.int32) + number * 7919) * _GOLDEN_TURN  # Wraps, as it should.
     return xp.astype(turns, xp.float32) * 2.0**-32 + (0.5 + 2.0**-24)
 
 
-def scatter(backend: Backend, indices: Array) -> Array:
+def scatter(xp: Any, indices: Array) -> Array:
     """Another such sequence, over all of int32."""
-    return backend.xp.astype(indices, backend.xp.int32) * _ROOT_TWO_TURN
+    return xp.astype(indices, xp.int32) * _ROOT_TWO_TURN

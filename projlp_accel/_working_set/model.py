@@ -6,13 +6,12 @@ then an unbiased one of the whole problem, and its y tells the other columns whe
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._backend import Array
 from .._newton import Answer, Region, Steering
 from .._problem import Problem
 from ..operators._metric import metric_of, multipliers, whiten
-from .members import Members, restrict
 from .pricing import Outlook, jittered
 
 #: Sampling error can leave a model with no feasible point. So y is kept within this many of its uncertainties,
@@ -20,12 +19,22 @@ from .pricing import Outlook, jittered
 _TRUST_RADIUS, _LAST_TRUSTING_ROUND = 4.0, 12
 
 
+class Standing(NamedTuple):
+    """Where the members stand, and what the rounds so far have shown."""
+
+    weights: Array
+    labels: Array  # Each member's index in the caller's problem.
+    base: Array  # The bound that each member rests on.
+    held: Array  # What the other columns add to the rows.
+    y: Array
+    ellipsoid: Array | None  # None for a pool, which has no trust region.
+    number: Array
+    was_short: Array
+
+
 class Model(NamedTuple):
-    part: Problem  # The members, as they are.
     problem: Problem
     steering: Steering
-    rest: Array  # x, with zeros for the members.
-    base: Array  # Where the members stood.
     jitter: Array
     trusting: Array
 
@@ -49,38 +58,23 @@ def first_jitter(sample: Problem, steering: Steering) -> Array:
     )
 
 
-def model_of(
-    problem: Problem,
-    steering: Steering,
-    members: Members,
-    x: Array,
-    y: Array,
-    ellipsoid: Array | None,
-    number: Array,
-    was_short: Array,
-) -> Model:
-    """May overwrite x."""
-    backend, xp, rough = problem.A.backend, problem.A.backend.xp, steering.rough
-    part, base, jitter = (
-        restrict(problem, members.indices),
-        backend.take(x, members.indices),
-        xp.zeros_like(steering.price),
-    )
-    rest = backend.put(x, members.indices, xp.zeros_like(base))
-    held = backend.perhaps(xp.any(rest != 0), lambda: problem.A.times(rest), xp.zeros_like(y))
-    model, steering = part.shifted(held), steering._replace(held_terms=steering.held_terms + xp.abs(held))
-    if problem.upper is None:
-        return Model(part, model, steering, rest, base, jitter, jitter > 0)
+def _stretched(xp: Any, ends: tuple[Array, Array], standing: Standing, rough: Array) -> tuple[Array, ...]:
+    stretch, base = xp.where(rough, standing.weights, 1.0), standing.base
+    return tuple(xp.where(stretch > 1, base + stretch * (end - base), end) for end in ends)
 
-    width, stretch = xp.zeros_like(base) + (part.upper - part.lower), xp.where(rough, members.weights, 1.0)
-    lower, upper = (xp.where(stretch > 1, base + stretch * (end - base), end) for end in (part.lower, part.upper))
-    labels = members.indices if steering.labels is None else backend.take(steering.labels, members.indices)
-    model, jitter = model._replace(lower=lower, upper=upper), xp.where(rough, steering.jitter, jitter)
+
+def model_of(part: Problem, steering: Steering, standing: Standing) -> Model:
+    backend, xp, rough, jitter = part.A.backend, part.A.backend.xp, steering.rough, 0 * steering.jitter
+    _, labels, _, held, y, ellipsoid, number, was_short = standing
+    model, steering = part.shifted(held), steering._replace(held_terms=steering.held_terms + xp.abs(held))
+    if part.upper is None:
+        return Model(model, steering, jitter, jitter > 0)
+
+    width, jitter = part.upper - part.lower, xp.where(rough, steering.jitter, jitter)
+    lower, upper = backend.fused(_stretched, (part.lower, part.upper), standing, rough)
+    model = model._replace(c=backend.fused(jittered, part.c, width, labels, jitter), lower=lower, upper=upper)
     if ellipsoid is None:  # In an exact round, a pool breaks the ties for its own rough rounds, in the same way.
-        steering = steering._replace(labels=labels, jitter=steering.jitter - jitter)
-    model = model._replace(c=jittered(backend, part.c, width, labels, jitter))
-    if ellipsoid is None:
-        return Model(part, model, steering, rest, base, jitter, jitter < 0)
+        return Model(model, steering._replace(labels=labels, jitter=steering.jitter - jitter), jitter, jitter < 0)
 
     # A column with no bound may need y to go beyond any region.
     bounded, identity = xp.all(width < xp.inf) & ~steering.seeking, backend.eye(y.shape[0], y)
@@ -102,18 +96,27 @@ def model_of(
         return Region(backend.perhaps(~rough, past_the_jitter, backend.solve(whitener, identity)) / _TRUST_RADIUS, y)
 
     region = backend.perhaps(trusting, trust, Region(identity / price, xp.zeros_like(y)))
-    return Model(part, model, steering._replace(region=region, labels=None), rest, base, jitter, trusting)
+    return Model(model, steering._replace(region=region), jitter, trusting)
 
 
-def aftermath(model: Model, members: Members, answer: Answer) -> Outlook:
-    """The sampling error of what the members did is how many columns the next round must set right."""
-    xp, m, weights = model.part.A.backend.xp, model.part.A.shape[0], members.weights
-    nearest = model.problem.nearest_bound(answer.x)
-    free = xp.astype(nearest != answer.x, weights.dtype)
-    crossed = xp.astype(nearest != model.base, weights.dtype) * (1 - free)
-    moved = crossed + free * xp.minimum(m / xp.maximum(xp.sum(free), 1.0), 1.0)
-    doubt = xp.sqrt(m * (moved @ (weights * (weights - 1))))
+def _moves(xp: Any, x: Array, nearest: Array, standing: Standing) -> tuple[Array, ...]:
+    """Which members are free; the variance of those and of the ones that crossed; and how many of these were drawn."""
+    weights, free = standing.weights, xp.astype(nearest != x, x.dtype)
+    crossed, variance = xp.astype(nearest != standing.base, x.dtype) * (1 - free), weights * (weights - 1)
+    return free, free * variance, crossed * variance, crossed * xp.minimum(weights - 1, 1.0)
+
+
+def _outlook(xp: Any, sums: tuple[Array, ...], m: int, short: Array, steering: Steering) -> tuple[Array, Array]:
+    free, of_free, of_crossed, drawn = sums
+    doubt = xp.sqrt(m * (of_crossed + of_free * xp.minimum(m / xp.maximum(free, 1.0), 1.0)))
     # Where the model moved few columns, a flip of every violator would swamp the rows.
-    flipping = model.steering.rough & (crossed @ xp.minimum(weights - 1, 1.0) > m)
-    doubt = xp.where(model.trusting & answer.short, xp.maximum(doubt, model.steering.doubt), doubt)
-    return Outlook(doubt, model.steering.rough, flipping, model.jitter)
+    return xp.where(short, xp.maximum(doubt, steering.doubt), doubt), steering.rough & (drawn > m)
+
+
+def aftermath(model: Model, standing: Standing, answer: Answer) -> Outlook:
+    """The sampling error of what the members did is how many columns the next round must set right."""
+    backend, steering = model.problem.A.backend, model.steering
+    moves = backend.fused(_moves, answer.x, model.problem.nearest_bound(answer.x), standing)
+    sums, m = tuple(map(backend.xp.sum, moves)), answer.y.shape[0]
+    doubt, flipping = backend.fused(_outlook, sums, m, model.trusting & answer.short, steering)
+    return Outlook(doubt, steering.rough, flipping, model.jitter)

@@ -1,189 +1,115 @@
-"""One pass over the columns, to choose those that the next round should hold.
-
-A column's key is its reduced cost over the uncertainty of that reduced cost. The next members are the violators,
-the columns with the smallest keys, and a thin sample of all. Where too many are in doubt to take them all,
-a random share is taken, and each then stands for several.
-"""
+"""One pass over the columns, to give each a key: its reduced cost over the uncertainty of that reduced cost."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .._backend import Array, Backend
-from .._newton import Steering
+from .._backend import Array, backend_of
 from .._problem import Problem
 from ..operators._metric import rounding
-from ..operators._projections import project_box
-from .members import Members, even_sample, noise, scatter, unpacked, where_quickest
-from .uncertainty import ellipsoid, probes, random_signs
+from .members import scatter
+from .uncertainty import random_signs, row_groups, squared_lengths
 
-#: The columns that may need to move are this many times those that do.
-_DOUBT_PER_MOVE = 4
 _FARTHEST = 1e15  # Keeps sums of keys within float32.
-_NOISE_PERIOD = 32749  # It fits the cache, and is prime so as not to lock onto a period in the data.
-
-
-class _Shares(NamedTuple):
-    """Of a set. The rest goes to the columns with the smallest keys."""
-
-    violators: float
-    kept: float  # For old members. Dropping those that hold y in place would make the rounds cycle.
-    even: float  # For an even sample, which keeps y from wandering into regions that no other member covers.
-
-
-#: A pool must hold every column that will move, so it spends little on the others.
-_POOL_SHARES = _Shares(0.4, 0.15, 0.025)
-#: With no upper bounds, y is often not unique, and then it takes many members to hold it.
-_SHARES = _Shares(0.25, 0.35, 0.25)
-#: Among ties the doubtful zone is very narrow, and only the even sample shows what lies beyond it.
-_BOXED_SHARES = _Shares(0.4, 0.15, 0.3)
 
 
 class Outlook(NamedTuple):
     """What the last round leads the next to expect."""
 
     doubt: Array  # How many columns it left astray.
-    unseen: Array  # They will not show as violators.
+    unseen: Array  # It was rough, so they need not show as violators.
     flipping: Array  # Columns cross their boxes when their reduced costs say so.
     jitter: Array  # What each cost was perturbed by, times its column's width.
 
 
-class _Keys(NamedTuple):
+class Gauge(NamedTuple):
+    """What a pass multiplies the columns by."""
+
+    rows: Array  # y alone; or y, a row for its rounding, and probes of the uncertainty.
+    scale: Array  # Of the reduced costs. It keeps them within float32.
+
+
+class Keys(NamedTuple):
     values: Array  # Float32; negative for a violator.
     violators: Array
     violation: Array  # The sum of their sizes.
 
 
-def jittered(backend: Backend, c: Array, width: Array, indices: Array, jitter: Array) -> Array:
+class _Columns(NamedTuple):
+    c: Array
+    x: Array | None  # None: all are on their lower bounds.
+    lower: Array
+    upper: Array | None
+    labels: Array | None
+
+
+def jittered(xp: Any, c: Array, width: Array, labels: Array, jitter: Array) -> Array:
     """Costs with their ties broken. Among ties, y says nothing of which columns should cross."""
-    xp = backend.xp
-    return c + xp.astype(scatter(backend, indices), c.dtype) * xp.where(width > 0, jitter * 2.0**-32 / width, 0.0)
+    return c + xp.astype(scatter(xp, labels), c.dtype) * xp.where(width > 0, jitter * 2.0**-32 / width, 0.0)
 
 
-def _price(
-    problem: Problem, x: Array, y: Array, probes: Array, unit: Array, outlook: Outlook, labels: Array | None
-) -> tuple[_Keys, Array]:
-    """Every column's key, and x after any crossings. `unit` is a usual uncertainty."""
-    backend, xp = problem.A.backend, problem.A.backend.xp
+def _keys(
+    xp: Any, columns: _Columns, priced: Array, scale: Array, blur: Array, variance: Array | None, outlook: Outlook
+) -> tuple[Array, ...]:
+    """The keys; and with upper bounds, x after any crossings. `blur` is what rounding may do to a scaled cost."""
+    (c, x, lower, upper, labels), single = columns, xp.float32
+    if upper is None:
+        margins = xp.astype((c - priced) * scale, single)
+        margins = margins if x is None else xp.where(x == lower, margins, -xp.abs(margins))
+    else:
+        width = upper - lower
+        reduced = jittered(xp, c - priced, width, labels, outlook.jitter)
+        wanted = xp.minimum(xp.maximum(xp.copysign(scale * xp.inf, -reduced), lower), upper)  # Quicker than `where`.
+        x = xp.where(outlook.flipping & (width < xp.inf), wanted, x)
+        margins = xp.abs(xp.astype(reduced * scale, single)) * (1 - 2 * xp.astype(x != wanted, single))
+        margins = margins + xp.astype(xp.where(width > 0, 0 * scale, xp.inf), single)  # Fixed columns come last.
+    # The small terms keep exact ties in random order, and give an empty column a key.
+    keys = margins + (xp.abs(xp.astype(blur, single)) + 1e-25)
+    keys = xp.maximum(keys if variance is None else keys / (xp.sqrt(xp.astype(variance, single)) + 1e-20), -_FARTHEST)
+    return (keys,) if upper is None else (keys, x)
 
-    def visit(
-        sums: tuple[Array, Array],
-        start: Any,
-        block: Array,
-        c: Array,
-        x: Array,
-        lower: Array,
-        upper: Array,
-        labels: Array,
-    ) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
-        products = rows @ block
-        reduced, probed = c - products[0, :], xp.astype(products[1:, :], xp.float32)
-        if upper is not None:
-            width = upper - lower
-            labels = start + backend.arange(c.shape[0], c) if labels is None else labels
-            reduced = jittered(backend, reduced, width, labels, outlook.jitter)
-            wanted = project_box(xp.copysign(infinity, -reduced), lower, upper)  # Far quicker than `where`.
-            x = xp.where(outlook.flipping & (width < xp.inf), wanted, x)
-        margins = xp.astype(reduced * scale, xp.float32)
-        if upper is None:
-            margins = backend.perhaps(unbounded, lambda: xp.where(x == lower, margins, -xp.abs(margins)), margins)
-        else:
-            margins = xp.abs(margins) * (1 - 2 * xp.astype(x != wanted, xp.float32))
-        # The small terms keep exact ties in random order, and give an empty column a key.
-        spread = xp.sqrt(backend.squares(probed[1:, :], 0)) + 1e-20
-        keys = xp.maximum((margins + (xp.abs(probed[0, :]) + 1e-25)) / spread, -_FARTHEST)
-        if upper is not None and width.ndim:
-            keys = xp.where(width > 0, keys, xp.inf)
-        sums = sums[0] + xp.astype(xp.count_nonzero(keys < 0), xp.float32), sums[1] - xp.sum(xp.minimum(keys, 0.0))
-        return sums, (keys,) if upper is None else (keys, x)
 
+def _tally(xp: Any, sums: tuple[Array, Array], count: Array, total: Array) -> tuple[Array, Array]:
+    return sums[0] + xp.astype(count, xp.float32), sums[1] - total
+
+
+def gauge_of(y: Array, probes: Array, unit: Array) -> Gauge:
+    """`unit` is a usual uncertainty."""
+    backend = backend_of(y)
     # With signs at random, a product is about as large as its terms. That tells a violator from a tie's rounding.
     blur = y * backend.constant(rounding(y) * random_signs(y.shape[0]), y)
-    rows, scale = xp.concat([y[None, :], blur[None, :] / unit, probes / unit]), 1 / unit
-    infinity, unbounded = backend.full((), xp.inf, x), xp.any(xp.isinf(problem.lower))
-    zero, vectors = backend.full((), 0.0, x, xp.float32), (problem.c, x, problem.lower, problem.upper, labels)
-    sums, (keys, *moved) = problem.A.scan(visit, (zero, zero), *vectors, only_products=True)
-    return _Keys(keys, *sums), moved[0] if moved else x
+    return Gauge(backend.xp.concat([y[None, :], blur[None, :] / unit, probes / unit]), 1 / unit)
 
 
-def _choose(
-    problem: Problem, keys: _Keys, doubt: Array, old: Array, offset: Array, flipping: Array, shift: Array, pool: bool
-) -> Members:
-    """`offset` is how far each old member is from its nearest bound."""
-    backend, xp, size, n = problem.A.backend, problem.A.backend.xp, old.shape[0], problem.A.shape[1]
-    boxed = problem.upper is not None
-    shares = _POOL_SHARES if pool else _BOXED_SHARES if boxed else _SHARES
-    thinning = xp.maximum(_DOUBT_PER_MOVE * xp.astype(doubt, xp.float32) / size, 1.0)
-    tail = xp.where(((thinning == 1) | pool) & boxed, 6.0, xp.zeros_like(thinning) + 2)
-    # Too many violators are sampled in proportion to their size: this is the size that is sure.
-    sure = xp.where(keys.violators > shares.violators * size, keys.violation / (shares.violators * size), 0.0)
-
-    # Nearly flat out to the edge of the doubtful zone, and a tail like a power of 1 / key beyond it.
-    # The square is a column's share of the barrier's curvature. With less, a y that is not unique never settles.
-    period = n if backend.multiplies_whole else min(n, _NOISE_PERIOD)
-    draw = noise(backend, backend.arange(period, old), shift)
-    thinned = draw * thinning
-    square, threshold = thinned * thinned, -sure * draw
-    handicap = xp.maximum(square * square, thinned ** (1 / tail))
-
-    def rank(_: tuple[()], __: Any, size: int, values: Array) -> tuple[tuple[()], tuple[Array]]:
-        ranks = xp.abs(values) * handicap[:size]
-        return (), (xp.where(values < threshold[:size], values, ranks),)
-
-    _, (ranks,) = rank((), 0, n, keys.values) if period == n else backend.scan(rank, (), n, period, [keys.values])
-    even = even_sample(problem, int(shares.even * size)).indices
-    ranks = backend.put(ranks, even, backend.full(even.shape[0], -1e38, ranks))
-    # Free members come first. Where there are too many, a sample by size best keeps the rows met.
-    free, priority = offset > 0, -xp.astype(offset / xp.max(offset), xp.float32) / noise(backend, old, shift)
-    nearest = backend.smallest(
-        xp.where(free, priority, xp.abs(backend.take(keys.values, old))), int(shares.kept * size)
-    )
-    kept, stays = backend.take(old, nearest), backend.take(free, nearest) | ~flipping
-    ranks = backend.put(ranks, kept, xp.where(stays, -xp.inf, backend.take(ranks, kept)))
-
-    indices = backend.smallest(ranks, size)
-    chosen, values = backend.take(ranks, indices), backend.take(keys.values, indices)
-    ratio = xp.maximum(xp.max(chosen), 0.0) / xp.abs(values)
-    chance = xp.maximum(xp.minimum(ratio**0.25, ratio**tail) / thinning, xp.where(values < 0, -values / sure, 0.0))
-    chance = xp.where((chance < 1) & (chosen > -xp.inf), chance, 1.0)
-    return Members(indices, xp.astype(1 / (chance + (shares.even * size / n) * (1 - chance)), problem.low.dtype))
+def plain_gauge(y: Array, row_scale: Array) -> Gauge:
+    """One that takes every column to be as uncertain as the next, and to have the largest terms."""
+    xp = backend_of(y).xp
+    terms = xp.sum(xp.abs(y) / row_scale)
+    return Gauge(y, 1 / xp.where(terms > 0, terms, 1.0))
 
 
-def exchange(
-    problem: Problem,
-    steering: Steering,
-    sample: Any,
-    old: Members,
-    x: Array,
-    y: Array,
-    outlook: Outlook,
-    number: Array,
-    *,
-    pool: bool,
-) -> tuple[Members, Array, Array, Array, Array]:
-    """The next members; a guess at their values; x, with every column on a bound; the doubt; and its ellipsoid."""
-    backend, xp, (m, n), before = (
-        problem.A.backend,
-        problem.A.backend.xp,
-        problem.A.shape,
-        problem.A.backend.take(x, old.indices),
-    )
+def price(problem: Problem, x: Array, gauge: Gauge, outlook: Outlook, labels: Array | None) -> tuple[Keys, Array]:
+    """Every column's key, and x after any crossings."""
+    backend, xp, (rows, scale) = problem.A.backend, problem.A.backend.xp, gauge
 
-    def priced() -> tuple[Members, Array, Array, Array, Array]:
-        zone = xp.maximum(_DOUBT_PER_MOVE * outlook.doubt, float(old.indices.shape[0]))
-        axes, unit = where_quickest(
-            ellipsoid, unpacked(sample[0]), sample[1], y, steering._replace(labels=None), zone / n, zone
-        )
-        keys, moved = _price(problem, x, y, probes(problem, axes), unit, outlook, steering.labels)
-        unseen = xp.where(outlook.unseen & (problem.upper is not None), outlook.doubt, 0.0)
-        doubt = xp.astype(keys.violators, y.dtype) + unseen
-        box = problem._replace(
-            lower=backend.take(problem.lower, old.indices), upper=backend.take(problem.upper, old.indices)
-        )
-        shift = number * 7919  # Each round draws another sample.
-        offset = xp.abs(before - box.nearest_bound(before))
-        members = _choose(problem, keys, doubt, old.indices, offset, outlook.flipping, shift, pool)
-        guess, rested = backend.take(moved, members.indices), box.nearest_bound(backend.take(moved, old.indices))
-        return members, guess, backend.put(moved, old.indices, rested), doubt, axes
+    def products(block: Array) -> tuple[Array, Array, Array | None]:
+        if rows.ndim == 1:
+            return rows @ block, backend.full((), rounding(x), x), None
+        first, *more = row_groups(problem, rows)
+        variance = squared_lengths(more, block) if more else None
+        both = first @ block
+        own = backend.squares(both[2:, :], 0)
+        return both[0, :], both[1, :], own if variance is None else own + variance
 
-    return backend.perhaps(steering.warm, priced, (old, before, x, outlook.doubt, backend.eye(m, y)))
+    def visit(sums: Any, start: Any, block: Array, *vectors: Array) -> tuple[Any, tuple[Array, ...]]:
+        columns, (priced, blur, variance) = _Columns(*vectors), products(block)
+        if columns.upper is not None and columns.labels is None:
+            columns = columns._replace(labels=start + backend.arange(columns.c.shape[0], x))
+        found = backend.fused(_keys, columns, priced, scale, blur, variance, outlook)
+        return backend.fused(_tally, sums, xp.count_nonzero(found[0] < 0), xp.sum(xp.minimum(found[0], 0.0))), found
+
+    resting = problem.upper is None and not backend.compiles and not xp.any(xp.isinf(problem.lower))
+    columns = _Columns(problem.c, None if resting else x, problem.lower, problem.upper, labels)
+    zero = backend.full((), 0.0, x, xp.float32)
+    sums, (keys, *moved) = problem.A.scan(visit, (zero, zero), *columns, only_products=True)
+    return Keys(keys, *sums), moved[0] if moved else x

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._backend import Array
 from .._judge import Findings, examine
 from .._newton import Answer, Steering, aim, first_steering, newton
-from .._problem import Cause, Errors, Problem, Settings, Start
-from .members import Members, even_sample, larger_sizes, nested_sizes, packed, restrict, resumed, where_quickest
-from .model import aftermath, first_jitter, model_of
-from .pricing import Outlook, exchange
-from .uncertainty import influential_sample
+from .._problem import Cause, Dense, Errors, Problem, Settings, Start
+from .choice import DOUBT_PER_MOVE, choose
+from .members import Members, even_sample, nested_sizes, packed, restrict, resumed, unpacked, where_quickest
+from .model import Standing, aftermath, first_jitter, model_of
+from .pricing import Gauge, Keys, Outlook, gauge_of, plain_gauge, price
+from .uncertainty import ellipsoid, influential_sample, probe_count, probes
 
 _MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS, _MOST_STALLS = 60, 10, 4, 3
-#: After this many rounds, a boxed problem starts again on a larger set.
-_PATIENCE = 99
 #: A round is rough if more than this share of its set is in doubt. Boxed columns must all be members to be exact.
 _ROUGH_SHARE, _BOXED_ROUGH_SHARE = 0.5, 0.1
 
@@ -54,23 +53,20 @@ def approach(problem: Problem, settings: Settings, steering: Steering, start: St
 def _solve(
     problem: Problem, settings: Settings, steering: Steering, start: Start | None, sizes: tuple[int, ...]
 ) -> Found:
-    backend = problem.A.backend
-    if not sizes:
-        answer = newton(problem, settings, steering._replace(labels=None), start)
-        return Found(answer, examine(problem, answer.x, answer.y, settings.tol))
-    found = backend.repeat(
-        lambda state: ~state.over,
-        lambda state: _next_round(problem, settings, steering, sizes, state),
-        _first_round(problem, settings.tol, steering, start, sizes),
-    ).found
-    if (larger := larger_sizes(problem, sizes)) is None:
-        return found
+    if sizes:
+        first = _first_round(problem, settings.tol, steering, start, sizes)
+        return problem.A.backend.repeat(
+            lambda state: ~state.over, lambda state: _next_round(problem, settings, steering, sizes, state), first
+        ).found
 
-    def again() -> Found:
-        answer, findings = _solve(problem, settings.after(found.answer.steps), steering, start, larger)
-        return Found(answer._replace(steps=answer.steps + found.answer.steps), findings)
+    def solve(part: Problem, limits: Settings, steering: Steering, start: Start | None) -> Answer:
+        return newton(part, limits._replace(watcher=settings.watcher), steering, start)
 
-    return backend.perhaps(found.answer.cause == int(Cause.WORKING_SET), again, found)
+    # A caller's f must be given the caller's kind of array.
+    arguments = settings._replace(watcher=None), steering, start
+    movable = problem.objective is None and isinstance(problem.A, Dense)
+    answer = where_quickest(solve, problem, *arguments) if movable else solve(problem, *arguments)
+    return Found(answer, examine(problem, answer.x, answer.y, settings.tol))
 
 
 def _sample(part: Problem, weights: Array, size: int) -> tuple[Problem, Array]:
@@ -91,8 +87,9 @@ def _first_round(
     x = backend.perhaps(xp.any(home != 0), lambda: x + home, x)
     if start is not None and start.y is not None:
         x, y, members = backend.perhaps(steering.warm, lambda: resumed(problem, start, members), (x, y, members))
-    if problem.upper is not None and len(sizes) == 1:
-        members = backend.perhaps(~steering.warm, lambda: influential_sample(problem, steering, members), members)
+    if problem.upper is not None:
+        even, pool = members, len(sizes) > 1
+        members = backend.perhaps(~steering.warm, lambda: influential_sample(problem, steering, even, pool=pool), even)
     found = Found(Answer(x, y, no, count, count, no, no), Findings(Errors(*3 * [zero + xp.inf]), y * 0, None, zero))
     few = even_sample(problem, sizes[-1])
     # Only a warm start reads the sample, and gathering it may cost a pass. A compiler needs its shape in any case.
@@ -109,12 +106,105 @@ def _crowd(problem: Problem, sizes: tuple[int, ...]) -> float:
     return (_ROUGH_SHARE if problem.upper is None else _BOXED_ROUGH_SHARE) * sizes[0]
 
 
-def _is_rough(state: _Round, doubt: Array, crowd: float, tol: Array) -> Array:
+class _Exchange(NamedTuple):
+    members: Members
+    guess: Array  # At their values.
+    x: Array  # With every column on a bound.
+    doubt: Array
+    ellipsoid: Array
+
+
+def _doubt(xp: Any, keys: Keys, outlook: Outlook, boxed: bool) -> Array:
+    return xp.astype(keys.violators, outlook.doubt.dtype) + xp.where(outlook.unseen & boxed, outlook.doubt, 0.0)
+
+
+def _exchange(problem: Problem, steering: Steering, state: _Round, number: Array, *, pool: bool) -> _Exchange:
+    """Price the columns, and choose the next members. May overwrite x."""
+    backend, xp, (m, n) = problem.A.backend, problem.A.backend.xp, problem.A.shape
+    (x, y, short, *_), old, outlook = state.found.answer, state.members.indices, state.outlook
+
+    def measure(sample: Problem, weights: Array, y: Array, guide: Steering, doubt: Array) -> tuple[Gauge, Array]:
+        zone = sample.A.backend.xp.maximum(DOUBT_PER_MOVE * doubt, float(old.shape[0]))
+        axes, unit = ellipsoid(sample, weights, y, guide, zone / n, zone)
+        return gauge_of(y, probes(axes, probe_count(problem)), unit), axes
+
+    def measured() -> tuple[Keys, Array, Array]:
+        assert state.sample is not None
+        (sample, weights), guide = state.sample, steering._replace(labels=None)
+        gauge, axes = where_quickest(measure, unpacked(sample), weights, y, guide, outlook.doubt)
+        return *price(problem, x, gauge, outlook, steering.labels), axes
+
+    def plain() -> tuple[Keys, Array, Array]:
+        return *price(problem, x, plain_gauge(y, steering.row_scale), outlook, None), backend.eye(m, y)
+
+    def priced() -> _Exchange:
+        # A pool has room to spare, so plain reduced costs mostly serve to fill it, for half the work.
+        hopeful = pool and problem.upper is None
+        keys, moved, axes = backend.either((state.number <= 1) & ~short, plain, measured) if hopeful else measured()
+        doubt = backend.fused(_doubt, keys, outlook, problem.upper is not None)
+        box = problem._replace(lower=backend.take(problem.lower, old), upper=backend.take(problem.upper, old))
+        before = backend.take(x, old)
+        offset = xp.abs(before - box.nearest_bound(before))
+        members = choose(problem, keys, doubt, old, offset, outlook.flipping, number, pool=pool)
+        guess, rested = backend.take(moved, members.indices), box.nearest_bound(backend.take(moved, old))
+        return _Exchange(members, guess, backend.put(moved, old, rested), doubt, axes)
+
+    def unchanged() -> _Exchange:
+        return _Exchange(state.members, backend.take(x, old), x, outlook.doubt, backend.eye(m, y))
+
+    return backend.either(steering.warm, priced, unchanged)
+
+
+class _Solved(NamedTuple):
+    answer: Answer  # With x over the members. It is rough unless it is a point of the true problem.
+    outlook: Outlook
+    costs: Array  # Those of the model.
+
+
+def _solve_members(
+    part: Problem, settings: Settings, steering: Steering, standing: Standing, guess: Array, sizes: tuple[int, ...]
+) -> _Solved:
+    """`sizes` are those of the sets within this one."""
+    xp, model, start = part.A.backend.xp, model_of(part, steering, standing), Start(guess, standing.y)
+    if sizes:
+        answer = _solve(model.problem, settings, model.steering, start, sizes).answer
+    else:
+        answer = newton(model.problem, settings, model.steering, start)
+    rough = (answer.rough if part.upper is None else steering.rough) | (model.trusting & answer.short)
+    x = xp.where(answer.cause == int(Cause.DIVERGED), answer.x, part.clip(answer.x))
+    return _Solved(answer._replace(x=x, rough=rough), aftermath(model, standing, answer), model.problem.c)
+
+
+def _is_rough(xp: Any, state: _Round, doubt: Array, crowd: float, tol: Array) -> Array:
     """A rough round gives up the last answer, so none follows an answer that has passed."""
-    answer, findings = state.found
-    # While the rows are unmet, the last digits are of no use either.
-    wanted = (doubt > crowd) | (answer.short & (doubt > 0.2 * crowd) & state.outlook.unseen)
-    return wanted & (state.number < _MOST_ROUGH_ROUNDS) & ~(findings.errors.worst <= tol)
+    (answer, findings), early = state.found, state.number < _MOST_ROUGH_ROUNDS
+    passed = (findings.errors.primal <= tol) & (findings.errors.dual <= tol) & (findings.errors.gap <= tol)
+    # While rough rounds leave the rows unmet, the last digits are of no use either.
+    wanted = (doubt > crowd) | (answer.short & state.outlook.unseen & (5 * doubt > crowd))
+    return wanted & early & ~passed
+
+
+class _Review(NamedTuple):
+    stalls: Array
+    cause: Array
+    last: Array  # No more rounds can help.
+    due: Array  # The judge is to see the answer.
+
+
+def _review(xp: Any, solved: _Solved, number: Array, stalls: Array, crowd: float, rough: Array, pool: bool) -> _Review:
+    """`rough` says that only an estimate is wanted of these rounds."""
+    answer, diverged = solved.answer, solved.answer.cause == int(Cause.DIVERGED)
+    stalls = stalls + xp.astype(answer.cause == int(Cause.STALLED), number.dtype)
+    hopeless = (stalls >= (1 if pool else _MOST_STALLS)) | (number >= _MOST_ROUNDS)
+    settled = (number > 1) & (solved.outlook.doubt / 1.5 <= crowd)
+    last = answer.halted | diverged | hopeless | (rough & (settled | (number >= _MOST_ESTIMATING_ROUNDS)))
+    cause = xp.where(diverged, answer.cause, xp.where(hopeless, int(Cause.STALLED), 0 * number))
+    return _Review(stalls, cause, last, (~answer.rough | last) & ~rough)
+
+
+def _is_over(xp: Any, last: Array, dual: Array, earlier_dual: Array, tol: Array) -> Array:
+    """More columns can mend only the reduced costs. Once those pass, one more round aims at rounding."""
+    return last | ~(dual > aim(xp, tol)) | ((dual <= tol) & (earlier_dual <= tol))
 
 
 def _next_round(
@@ -122,39 +212,30 @@ def _next_round(
 ) -> _Round:
     backend, xp, tol, pool = problem.A.backend, problem.A.backend.xp, settings.tol, len(sizes) > 1
     (before, earlier), number, crowd = state.found, state.number + 1, _crowd(problem, sizes)
-    guide = steering._replace(warm=steering.warm | (state.number > 0))
-    members, guess, x, doubt, ellipsoid = exchange(
-        problem, guide, state.sample, state.members, before.x, before.y, state.outlook, number, pool=pool
+    guide = steering._replace(warm=steering.warm | (number > 1))
+    (indices, weights), guess, x, doubt, axes = _exchange(problem, guide, state, number, pool=pool)
+    rough = steering.rough | backend.fused(_is_rough, state._replace(sample=None), doubt, crowd, tol)
+
+    part, base = restrict(problem, indices), backend.take(x, indices)
+    rest = backend.put(x, indices, xp.zeros_like(base))
+    held = backend.perhaps(xp.any(rest), lambda: problem.A.times(rest), xp.zeros_like(before.y))
+    labels = indices if steering.labels is None else backend.take(steering.labels, indices)
+    standing = Standing(weights, labels, base, held, before.y, None if pool else axes, number, before.short)
+
+    def solve(part: Problem, limits: Settings, guide: Steering, standing: Standing, guess: Array) -> _Solved:
+        return _solve_members(part, limits._replace(watcher=settings.watcher), guide, standing, guess, sizes[1:])
+
+    limits, guide = settings.after(before.steps), guide._replace(doubt=doubt, rough=rough, labels=None)
+    solved = where_quickest(solve, part, limits._replace(watcher=None), guide, standing, guess)
+    answer = solved.answer
+    x = backend.put(
+        backend.perhaps(answer.cause == int(Cause.DIVERGED), lambda: xp.zeros_like(x), rest), indices, answer.x
     )
-    guide = guide._replace(doubt=doubt, rough=steering.rough | _is_rough(state, doubt, crowd, tol))
-    model = model_of(problem, guide, members, x, before.y, None if pool else ellipsoid, number, before.short)
 
-    def solve(part: Problem, limits: Settings, guide: Steering, start: Start) -> Answer:
-        limits = limits._replace(watcher=settings.watcher)
-        return _solve(part, limits, guide, start, sizes[1:]).answer if pool else newton(part, limits, guide, start)
-
-    limits = settings.after(before.steps)._replace(watcher=None)
-    answer = where_quickest(solve, model.problem, limits, model.steering, Start(guess, before.y))
-    outlook, diverged = aftermath(model, members, answer), answer.cause == int(Cause.DIVERGED)
-    x = backend.perhaps(diverged, lambda: xp.zeros_like(x), model.rest)
-    x = backend.put(x, members.indices, xp.where(diverged, answer.x, model.part.clip(answer.x)))
-
-    stalls = state.stalls + xp.astype(answer.cause == int(Cause.STALLED), number.dtype)
-    hopeless = (stalls >= (1 if pool else _MOST_STALLS)) | (number >= _MOST_ROUNDS)
-    estimated = steering.rough & (((number > 1) & (outlook.doubt <= 1.5 * crowd)) | (number >= _MOST_ESTIMATING_ROUNDS))
-    last = answer.halted | diverged | estimated | hopeless
-    exact = ~(answer.rough if problem.upper is None else guide.rough) & ~(model.trusting & answer.short)
-    unknown = earlier._replace(errors=Errors(*3 * [xp.zeros_like(tol) + xp.inf]))
-    findings = backend.perhaps((exact | last) & ~steering.rough, lambda: examine(problem, x, answer.y, tol), unknown)
-
-    # More columns can mend only the reduced costs. Once those pass, one more round aims at rounding.
-    dual = findings.errors.dual
-    over = last | ~(dual > aim(xp, tol)) | ((dual <= tol) & (earlier.errors.dual <= tol))
-    # A pool has no trust region, so one that lacked columns has thrown y far off.
-    too_small = (number >= _PATIENCE) | (exact & (outlook.doubt > crowd) & pool)
-    too_small = too_small & (larger_sizes(problem, sizes) is not None) & ~over & ~(dual <= tol)
-    cause = xp.where(diverged, answer.cause, xp.where(hopeless, int(Cause.STALLED), 0 * number))
-    cause = xp.where(too_small, int(Cause.WORKING_SET), cause)
-    found = Found(answer._replace(x=x, steps=before.steps + answer.steps, cause=cause, rough=~exact), findings)
-    sample = _sample(model.problem, members.weights, sizes[-1])
-    return _Round(found, members, sample, outlook, number, stalls, over | too_small)
+    stalls, cause, last, due = backend.fused(_review, solved, number, state.stalls, crowd, steering.rough, pool)
+    unknown = earlier._replace(errors=Errors(*3 * [backend.full((), xp.inf, tol)]))
+    findings = backend.perhaps(due, lambda: examine(problem, x, answer.y, tol), unknown)
+    over = backend.fused(_is_over, last, findings.errors.dual, earlier.errors.dual, tol)
+    found = Found(answer._replace(x=x, steps=before.steps + answer.steps, cause=cause), findings)
+    sample = _sample(part._replace(c=solved.costs), weights, sizes[-1])
+    return _Round(found, Members(indices, weights), sample, solved.outlook, number, stalls, over)

@@ -6,11 +6,12 @@ That makes columns comparable between steep and flat regions of a grid, between 
 from __future__ import annotations
 
 import functools
+import operator
 from typing import Any
 
 import numpy as np
 
-from .._backend import Array
+from .._backend import Array, backend_of
 from .._newton import Steering
 from .._problem import Problem
 from ..operators._metric import Metric, metric_of, plain_metric
@@ -22,6 +23,9 @@ _PROBES, _BOXED_PROBES = 3, 11
 #: stretch of columns gets too low an estimate, and so no members.
 _PROBING_WORK = 10**7
 _RESHAPINGS = 4
+#: In a first sample: how many usual widths a box may count for in the others' leverage; the scaled entry that is as
+#: good as a whole row, where the sample misses that row; and the influence that every column is granted.
+_WIDEST_COUNTED, _RARE_ENTRY, _EVEN_SHARE = 10.0, 1e-2, 0.25
 
 
 def ellipsoid(
@@ -65,29 +69,60 @@ def random_signs(m: int) -> np.ndarray:
     return np.random.default_rng(0).choice([-1.0, 1.0], m)
 
 
-def probes(problem: Problem, ellipsoid: Array) -> Array:
-    """A few rows that measure nearly as the ellipsoid does, and cost a pass over A much less."""
+def probe_count(problem: Problem) -> int:
     m, n = problem.A.shape
-    count = max(_PROBES if problem.upper is None else _BOXED_PROBES, m // 4, _PROBING_WORK // (m * n))
-    return ellipsoid if count >= m else problem.A.backend.constant(_mix(count, m), ellipsoid) @ ellipsoid
+    return max(_PROBES if problem.upper is None else _BOXED_PROBES, m // 4, _PROBING_WORK // (m * n))
 
 
-def influential_sample(problem: Problem, steering: Steering, even: Members) -> Members:
-    """Columns drawn by how much of the rows their boxes can supply, so that rare rows and wide boxes are seen."""
+def probes(ellipsoid: Array, count: int) -> Array:
+    """A few rows that measure nearly as the ellipsoid does, and cost a pass over A much less."""
+    m = ellipsoid.shape[0]
+    return ellipsoid if count >= m else backend_of(ellipsoid).constant(_mix(count, m), ellipsoid) @ ellipsoid
+
+
+def row_groups(problem: Problem, rows: Array) -> list[Array]:
+    """Where products with a large A are taken whole, a few rows at a time keep them far smaller than A."""
+    A, count = problem.A, rows.shape[0]
+    whole = A.width() < A.shape[1] <= A.width(only_products=True) and not A.backend.compiles
+    size = max(A.shape[0] // 5, 3) if whole else count
+    return [rows[start : min(start + size, count), :] for start in range(0, count, size)]
+
+
+def squared_lengths(groups: list[Array], block: Array) -> Array:
+    """Of each column, once it is multiplied by all the groups' rows."""
+    squares = backend_of(groups[0]).squares
+    return functools.reduce(operator.iadd, (squares(group @ block, 0) for group in groups))
+
+
+def _leverages(problem: Problem, steering: Steering, even: Members, width: Array) -> Array:
+    """How large each column is among the others."""
+    backend, xp = problem.A.backend, problem.A.backend.xp
+    weights = even.weights * xp.minimum(backend.take(width, even.indices), _WIDEST_COUNTED) ** 2
+    ridge = (_RARE_ENTRY / steering.row_scale) ** 2
+    metric = metric_of(problem.A.subset(even.indices), weights, ridge=lambda _: ridge)
+    groups = row_groups(problem, probes(metric.whitener, probe_count(problem)))
+
+    def visit(_: tuple[()], __: Any, block: Array) -> tuple[tuple[()], tuple[Array]]:
+        return (), (xp.sqrt(squared_lengths(groups, block)),)
+
+    return problem.A.scan(visit, (), only_products=True)[1][0]
+
+
+def influential_sample(problem: Problem, steering: Steering, even: Members, *, pool: bool) -> Members:
+    """Columns drawn by how much of the rows their boxes can supply, so that rare rows and wide boxes are seen.
+
+    A pool is large enough to see most rows, so it goes by the boxes alone and saves a pass over A.
+    """
     backend, xp, n = problem.A.backend, problem.A.backend.xp, problem.A.shape[1]
-    width = xp.zeros_like(problem.c) + (problem.column_high - problem.lower)
+    width = problem.column_high - problem.lower
+    if pool and width.ndim == 0:
+        return even
     usual = xp.mean(xp.where(width < xp.inf, width, 0.0))
     width = xp.minimum(width / xp.where(usual > 0, usual, 1.0), float(n))
-    weights = even.weights * xp.minimum(backend.take(width, even.indices), 10.0) ** 2
-    metric = metric_of(problem.A.subset(even.indices), weights, ridge=lambda _: (1e-2 / steering.row_scale) ** 2)
-    rows = probes(problem, metric.whitener)
-
-    def leverage(_: tuple[()], __: Any, block: Array) -> tuple[tuple[()], tuple[Array]]:
-        return (), (xp.sqrt(backend.squares(rows @ block, 0)),)
-
-    influence = problem.A.scan(leverage, (), only_products=True)[1][0] * width
-    influence = influence + 0.25 * xp.mean(xp.minimum(influence, xp.mean(influence))) + 1e-30
-    ranks = xp.astype(noise(backend, backend.arange(n, width), 0), width.dtype) / influence
+    influence = width if pool else width * _leverages(problem, steering, even, width)
+    influence = influence + _EVEN_SHARE * xp.mean(xp.minimum(influence, xp.mean(influence)))
+    influence = xp.where(influence > 0, influence, 1.0)
+    ranks = xp.astype(backend.fused(noise, backend.arange(n, width), backend.count(0, width)), width.dtype) / influence
     indices = backend.smallest(ranks, even.indices.shape[0])
     chance = xp.max(backend.take(ranks, indices)) * backend.take(influence, indices)
     return Members(indices, 1 / xp.minimum(chance, 1.0))

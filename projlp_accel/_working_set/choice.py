@@ -1,0 +1,107 @@
+"""Which columns the next round holds: the violators, those with the smallest keys, and a thin sample of all.
+
+Where too many are in doubt to take them all, a random share is taken, and each then stands for several.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from .._backend import Array
+from .._problem import Problem
+from .members import Members, even_sample, noise
+from .pricing import Keys
+
+#: The columns that may need to move are this many times those that do.
+DOUBT_PER_MOVE = 4
+_NOISE_PERIOD = 32749  # It fits the cache, and is prime so as not to lock onto a period in the data.
+
+
+class _Shares(NamedTuple):
+    """Of a set. The rest goes to the columns with the smallest keys."""
+
+    violators: float
+    kept: float  # For old members. Dropping those that hold y in place would make the rounds cycle.
+    even: float  # For an even sample, which keeps y from wandering into regions that no other member covers.
+
+
+#: A pool must hold every column that will move, so it spends little on the others.
+_POOL_SHARES = _Shares(0.4, 0.15, 0.025)
+#: With no upper bounds, y is often not unique, and then it takes many members to hold it.
+_SHARES = _Shares(0.25, 0.35, 0.25)
+#: Among ties the doubtful zone is very narrow, and only the even sample shows what lies beyond it.
+_BOXED_SHARES = _Shares(0.4, 0.15, 0.3)
+
+
+class _Odds(NamedTuple):
+    """A column's chance is nearly flat out to the edge of the doubtful zone, and a power of 1 / key beyond it."""
+
+    thinning: Array  # One in this many is taken within the zone.
+    tail: Array  # That power.
+    sure: Array  # If there are too many violators: the size that is sure to be taken. Smaller ones go by their size.
+
+
+def _odds(xp: Any, keys: Keys, doubt: Array, size: int, room: float, boxed: bool, pool: bool) -> _Odds:
+    thinning = xp.maximum(DOUBT_PER_MOVE * xp.astype(doubt, xp.float32) / size, 1.0)
+    # The square is a column's share of the barrier's curvature. With less, a y that is not unique never settles.
+    tail = 2 + 4 * xp.astype(((thinning == 1) | pool) & boxed, xp.float32)
+    return _Odds(thinning, tail, xp.where(keys.violators > room, keys.violation / room, 0.0))
+
+
+def _lots(xp: Any, indices: Array, number: Array, odds: _Odds) -> tuple[Array, Array]:
+    """What multiplies each column's key, and the key below which it is taken as a violator."""
+    draw = noise(xp, indices, number)
+    thinned = draw * odds.thinning
+    square = thinned * thinned
+    return xp.maximum(square * square, thinned ** (1 / odds.tail)), -odds.sure * draw
+
+
+def _ranks(xp: Any, keys: Array, handicap: Array, threshold: Array) -> Array:
+    return xp.where(keys < threshold, keys, xp.abs(keys) * handicap)
+
+
+def _seniority(xp: Any, keys: Array, offset: Array, most: Array, indices: Array, number: Array) -> Array:
+    """Free members come first. Where there are too many, a sample by size best keeps the rows met."""
+    return xp.where(offset > 0, -xp.astype(offset / most, xp.float32) / noise(xp, indices, number), xp.abs(keys))
+
+
+def _kept_ranks(xp: Any, ranks: Array, seniority: Array, flipping: Array) -> Array:
+    return xp.where((seniority < 0) | ~flipping, -xp.inf, ranks)
+
+
+def _weights(xp: Any, keys: Array, ranks: Array, last_rank: Array, odds: _Odds, even: float, like: Array) -> Array:
+    """One over the chance that each member had."""
+    ratio = xp.maximum(last_rank, 0.0) / xp.abs(keys)
+    chance = xp.minimum(ratio**0.25, ratio**odds.tail) / odds.thinning
+    chance = xp.maximum(chance, xp.where(keys < 0, -keys / odds.sure, 0.0))
+    chance = xp.where((chance < 1) & (ranks > -xp.inf), chance, 1.0)
+    return xp.astype(1 / (chance + even * (1 - chance)), like.dtype)
+
+
+def choose(
+    problem: Problem, keys: Keys, doubt: Array, old: Array, offset: Array, flipping: Array, number: Array, *, pool: bool
+) -> Members:
+    """`offset` is how far each old member is from its nearest bound. Each round `number` draws other lots."""
+    backend, xp, size, n = problem.A.backend, problem.A.backend.xp, old.shape[0], problem.A.shape[1]
+    fused, take, boxed = backend.fused, backend.take, problem.upper is not None
+    shares = _POOL_SHARES if pool else _BOXED_SHARES if boxed else _SHARES
+    odds = fused(_odds, keys, doubt, size, shares.violators * size, boxed, pool)
+    period = n if backend.multiplies_whole else min(n, _NOISE_PERIOD)
+    handicap, threshold = fused(_lots, backend.arange(period, old), number, odds)
+
+    def rank(_: tuple[()], __: Any, size: int, values: Array) -> tuple[tuple[()], tuple[Array]]:
+        return (), (fused(_ranks, values, handicap[:size], threshold[:size]),)
+
+    _, (ranks,) = rank((), 0, n, keys.values) if period == n else backend.scan(rank, (), n, period, [keys.values])
+    even = even_sample(problem, int(shares.even * size)).indices
+    ranks = backend.put(ranks, even, backend.full(even.shape[0], -1e38, ranks))
+    seniority = fused(_seniority, take(keys.values, old), offset, xp.max(offset), old, number)
+    senior = backend.smallest(seniority, int(shares.kept * size))
+    kept = take(old, senior)
+    ranks = backend.put(ranks, kept, fused(_kept_ranks, take(ranks, kept), take(seniority, senior), flipping))
+
+    indices = backend.smallest(ranks, size)
+    chosen, even_chance = take(ranks, indices), shares.even * size / n
+    return Members(
+        indices, fused(_weights, take(keys.values, indices), chosen, xp.max(chosen), odds, even_chance, doubt)
+    )
