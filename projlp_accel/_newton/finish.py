@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from .._backend import Array
-from ..operators._metric import Metric, exact_metric, metric_of, multipliers, restrict_metric, sweep_in_metric
+from ..operators._metric import Metric, metric_of, multipliers, restrict_metric, sweep_in_metric
 from ..operators._projections import project_box
 from .form import Form
 
@@ -77,8 +77,8 @@ def ray(form: Form, z: Array, size: Array) -> Array:
     xp, rows = form.xp, form.rows
     growth = xp.where(xp.isinf(xp.where(z > 0, form.upper, form.lower)), xp.abs(z) / size, 0.0)
     drift = xp.where(growth > xp.sqrt(xp.max(growth)), z / xp.max(growth), 0.0)
-    face = exact_metric(rows, drift * drift, form.b)
-    swept = form.backend.iterate(2, lambda d: sweep_in_metric(rows, face, d, xp.zeros_like(form.b))[0], drift)
+    face = metric_of(rows, drift * drift)
+    swept = form.backend.iterate(3, lambda d: sweep_in_metric(rows, face, d, xp.zeros_like(form.b))[0], drift)
     direction = rows.detach(xp.where(swept / drift > 1e-3, swept, 0.0))[0]
     largest = xp.max(xp.abs(direction))
     return direction / xp.where(largest > 0, largest, 1.0)

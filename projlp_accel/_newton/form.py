@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .._backend import Array
+from .._backend import Array, backend_of
 from .._problem import Dense, Matrix, Problem
 from ..operators._metric import rounding, whitened_diagonal
 
@@ -41,9 +41,18 @@ class Steering(NamedTuple):
     labels: Array | None = None  # Each column's index in the caller's problem, if that is another.
     region: Region | None = None  # Takes the place of the price.
 
-    def usual_y(self, eps: float) -> Array:
+    @property
+    def usual_y(self) -> Array:
         """The multipliers at which a row is worth a usual cost."""
-        return eps**_PRICE_DIGITS * self.price * self.row_scale
+        return self._below_the_price(_PRICE_DIGITS)
+
+    @property
+    def large_y(self) -> Array:
+        """Half-way from the usual multipliers to the price, in digits."""
+        return self._below_the_price(_PRICE_DIGITS / 2)
+
+    def _below_the_price(self, digits: float) -> Array:
+        return float(backend_of(self.price).xp.finfo(self.price.dtype).eps) ** digits * self.price * self.row_scale
 
 
 def units_of(xp: Any, sizes: Array) -> Array:

@@ -79,7 +79,7 @@ def model_of(part: Problem, steering: Steering, standing: Standing) -> Model:
     # A column with no bound may need y to go beyond any region.
     bounded, identity = xp.all(width < xp.inf) & ~steering.seeking, backend.eye(y.shape[0], y)
     trusting = bounded & steering.warm & (number <= _LAST_TRUSTING_ROUND)
-    usual = steering.usual_y(float(xp.finfo(y.dtype).eps))
+    usual = steering.usual_y
     price = xp.where(bounded & rough & ~steering.warm, _TRUST_RADIUS * usual, steering.price * steering.row_scale)
 
     def trust() -> Region:

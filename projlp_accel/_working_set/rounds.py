@@ -121,7 +121,7 @@ def _doubt(xp: Any, keys: Keys, outlook: Outlook, boxed: bool) -> Array:
 def _exchange(problem: Problem, steering: Steering, state: _Round, number: Array, *, pool: bool) -> _Exchange:
     """Price the columns, and choose the next members. May overwrite x."""
     backend, xp, (m, n) = problem.A.backend, problem.A.backend.xp, problem.A.shape
-    (x, y, short, *_), old, outlook = state.found.answer, state.members.indices, state.outlook
+    (x, y, *_), old, outlook = state.found.answer, state.members.indices, state.outlook
 
     def measure(sample: Problem, weights: Array, y: Array, guide: Steering, doubt: Array) -> tuple[Gauge, Array]:
         zone = sample.A.backend.xp.maximum(DOUBT_PER_MOVE * doubt, float(old.shape[0]))
@@ -138,9 +138,13 @@ def _exchange(problem: Problem, steering: Steering, state: _Round, number: Array
         return *price(problem, x, plain_gauge(y, steering.row_scale), outlook, None), backend.eye(m, y)
 
     def priced() -> _Exchange:
-        # A pool has room to spare, so plain reduced costs mostly serve to fill it, for half the work.
-        hopeful = pool and problem.upper is None
-        keys, moved, axes = backend.either((state.number <= 1) & ~short, plain, measured) if hopeful else measured()
+        if pool and problem.upper is None:
+            # A pool has room to spare, so plain reduced costs mostly serve to fill it, for half the work.
+            # They do not where the rows can barely be met, which shows as a y far beyond the usual.
+            hopeful = (state.number <= 1) & xp.all(xp.abs(y) < steering.large_y)
+            keys, moved, axes = backend.either(hopeful, plain, measured)
+        else:
+            keys, moved, axes = measured()
         doubt = backend.fused(_doubt, keys, outlook, problem.upper is not None)
         box = problem._replace(lower=backend.take(problem.lower, old), upper=backend.take(problem.upper, old))
         before = backend.take(x, old)

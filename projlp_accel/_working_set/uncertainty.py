@@ -44,7 +44,7 @@ def ellipsoid(
     noise = eps**1.5 * terms
     squares = ((sample.c - y @ columns) / unit) ** 2 + noise
     # In a row that the sample misses, y may be far larger than usual. A column that touches it must stand out.
-    ridge = (unit / (1e3 * steering.usual_y(eps) + xp.abs(y))) ** 2
+    ridge = (unit / (steering.large_y + xp.abs(y))) ** 2
 
     def reshape(state: tuple[Array, Metric]) -> tuple[Array, Metric]:
         metric = metric_of(A, weights / (squares + state[0]), state[1], lambda _: ridge)
