@@ -147,7 +147,8 @@ class Backend:
         except self.failure:
             return matrix * self.xp.nan
 
-    def solve(self, matrix: Array, right_side: Array) -> Array:
+    def solve_lower(self, matrix: Array, right_side: Array) -> Array:
+        """For a lower triangular matrix, as every whitener is."""
         try:
             return self.xp.linalg.solve(matrix, right_side)
         except self.failure:

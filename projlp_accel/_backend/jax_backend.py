@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jax.sharding import PartitionSpec
 
 from .base import Array, Backend, State, Visit, map_arrays
@@ -125,9 +124,10 @@ class JaxBackend(Backend):
         return carry, outputs
 
     def inverse_cholesky(self, matrix: Array) -> Array:
-        return solve_triangular(
-            lax.linalg.cholesky(matrix, symmetrize_input=False), self.eye(len(matrix), matrix), lower=True
-        )
+        return self.solve_lower(lax.linalg.cholesky(matrix, symmetrize_input=False), self.eye(len(matrix), matrix))
+
+    def solve_lower(self, matrix: Array, right_side: Array) -> Array:
+        return lax.linalg.triangular_solve(matrix, right_side, left_side=True, lower=True)
 
     def focus(self, wanted: Array, *arrays: Array) -> tuple[Array, ...]:
         return arrays

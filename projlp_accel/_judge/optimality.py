@@ -57,44 +57,71 @@ def _column_errors(xp: Any, reduced: Array, terms: Array, x: Array, lower: Array
     return xp.where(outside, xp.inf, _ratio(xp, xp.abs(reduced), terms))
 
 
+class _Columns(NamedTuple):
+    """A block of A, and its part of each vector."""
+
+    block: Array
+    c: Array
+    bend: Array | None  # What a convex f adds to the terms of its gradient.
+    x: Array
+    lower: Array
+    upper: Array | None
+
+
+def _with_reduced_costs(
+    problem: Problem, sums: _Sums, y: Array, columns: _Columns, reduced: Array, force: Array | None, astray: Array
+) -> tuple[_Sums, Array]:
+    """Also returns each column's error. `force` is what a temperature adds to its terms."""
+    backend, xp, (block, c, bend, x, lower, upper) = problem.A.backend, problem.A.backend.xp, columns
+    terms, reduced = xp.abs(c) + xp.abs(y) @ abs(block), xp.where(astray, reduced, 0.0)
+    terms = sum((more for more in (bend, force) if more is not None), terms)
+    errors = backend.fused(_column_errors, reduced, terms, x, lower, upper)
+    worst = xp.maximum(sums.worst_column, xp.max(errors))
+    return sums._replace(worst_column=worst, slackness=sums.slackness + reduced @ x), errors
+
+
+def _with_amounts(problem: Problem, sums: _Sums, block: Array, c: Array, bend: Array | None, x: Array) -> _Sums:
+    A, xp, size = problem.A, problem.A.backend.xp, abs(x)
+    part = x.shape[0] if A.is_small else min(x.shape[0], max(x.shape[0] // _PART, 256))
+    return sums._replace(
+        activity=sums.activity + block @ x,
+        row_terms=sums.row_terms + abs(block[:, :part]) @ size[:part] if A.shards == 1 else abs(block) @ size,
+        cost_terms=sums.cost_terms + (xp.abs(c) if bend is None else xp.abs(c) + bend) @ size,
+    )
+
+
 def _column_sums(problem: Problem, x: Array, y: Array, each: bool) -> tuple[_Sums, tuple[Array, ...]]:
     """One pass over A. Only columns that are astray need their terms, and only nonzeros add to the rows."""
-    A, backend, xp = problem.A, problem.A.backend, problem.A.backend.xp
-    costs, y_size = problem.gradient(x), xp.abs(y)
-    bend = None if problem.objective is None else stiffness(problem, x, costs)
+    A, backend, xp, costs = problem.A, problem.A.backend, problem.A.backend.xp, problem.gradient(x)
 
-    def visit(
-        sums: _Sums, _: Any, block: Array, c: Array, bend: Array, x: Array, lower: Array, upper: Array
-    ) -> tuple[_Sums, tuple[Array, ...]]:
-        reduced, own = c - y @ block, bend
-        checksum = xp.sum(reduced)
-        if problem.temperature is not None:
-            reduced, force = barrier_residual(xp, problem.temperature, reduced, x, xp.abs(x), lower, upper)
-            astray, own = reduced != 0, force if bend is None else force + bend
-        else:
+    def visit(sums: _Sums, _: Any, *parts: Array) -> tuple[_Sums, tuple[Array, ...]]:
+        block, c, bend, x, lower, upper = columns = _Columns(*parts)
+        reduced, force, nonzero = c - y @ block, None, x != 0
+        sums = sums._replace(checksum=sums.checksum + xp.sum(reduced))
+        if problem.temperature is None:
+            # A column outside its bounds is never at rest, so it is among these.
             astray = backend.fused(_is_astray, reduced, x, lower, upper)
+        else:
+            reduced, force = barrier_residual(xp, problem.temperature, reduced, x, xp.abs(x), lower, upper)
+            astray = reduced != 0
 
-        # A column outside its bounds is never at rest, so it is among these.
-        parts = astray, block, c, own, x, lower, upper, reduced
-        off, columns, cost, own, at, lower, upper, reduced = parts if each else backend.focus(astray, *parts)
-        terms = xp.abs(cost) + y_size @ abs(columns)
-        reduced = xp.where(off, reduced, 0.0)
-        errors = backend.fused(_column_errors, reduced, terms if own is None else terms + own, at, lower, upper)
+        def add(reduced: Array, force: Array, astray: Array, *columns: Array) -> tuple[_Sums, Array]:
+            more = _with_amounts(problem, sums, *backend.focus(nonzero, block, c, bend, x))
+            return _with_reduced_costs(problem, more, y, _Columns(*columns), reduced, force, astray)
 
-        block, c, bend, x = backend.focus(x != 0, block, c, bend, x)
-        size = xp.abs(x)
-        part = x.shape[0] if A.is_small else min(x.shape[0], max(x.shape[0] // _PART, 256))
-        return _Sums(
-            sums.activity + block @ x,
-            sums.row_terms + abs(block[:, :part]) @ size[:part] if A.shards == 1 else abs(block) @ size,
-            xp.maximum(sums.worst_column, xp.max(errors)),
-            sums.slackness + reduced @ at,
-            sums.cost_terms + (xp.abs(c) if bend is None else xp.abs(c) + bend) @ size,
-            sums.checksum + checksum,
-        ), (errors,) * each
+        parts = reduced, force, astray, *columns
+        if each:
+            more, errors = add(*parts)
+            return more, (errors,)
+        # Most blocks of a wide problem have nothing to add.
+        busy = True if c.shape[0] == A.shape[1] else xp.any(astray | nonzero)
+        return backend.perhaps(busy, lambda: add(*backend.focus(astray, *parts))[0], sums), ()
 
     zeros, zero = xp.zeros_like(y), backend.full((), 0.0, y)
-    first = _Sums(zeros, zeros, zero, zero, zero, zero)
+    first, bend = (
+        _Sums(zeros, zeros, zero, zero, zero, zero),
+        None if problem.objective is None else stiffness(problem, x, costs),
+    )
     return A.scan(visit, first, costs, bend, x, problem.lower, problem.upper, only_products=not each)
 
 

@@ -22,7 +22,7 @@ from .start import Point, Scales
 _RECENTRING = 1e-6
 #: A step may go this many times as far as the first bound in its way. The smoothed projection brings back the few
 #: columns that cross, which would otherwise hold up all the rest.
-_OVERSTEP = 2.0
+_OVERSTEP = 1.5
 
 
 class Iterate(NamedTuple):

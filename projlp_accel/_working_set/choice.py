@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from .._backend import Array
 from .._problem import Problem
 from .members import Members, even_sample, noise
-from .pricing import Keys
 
 #: The columns that may need to move are this many times those that do.
 DOUBT_PER_MOVE = 4
+_FARTHEST = 1e15  # Keeps sums of keys within float32.
 _NOISE_PERIOD = 32749  # It fits the cache, and is prime so as not to lock onto a period in the data.
 
 
@@ -33,6 +33,12 @@ _SHARES = _Shares(0.25, 0.35, 0.25)
 _BOXED_SHARES = _Shares(0.4, 0.15, 0.3)
 
 
+class Keys(NamedTuple):
+    values: Array  # Negative for a violator.
+    violators: Array
+    doubt: Array  # How many columns are astray, whether or not their keys show it.
+
+
 class _Odds(NamedTuple):
     """A column's chance is nearly flat out to the edge of the doubtful zone, and a power of 1 / key beyond it."""
 
@@ -41,11 +47,15 @@ class _Odds(NamedTuple):
     sure: Array  # If there are too many violators: the size that is sure to be taken. Smaller ones go by their size.
 
 
-def _odds(xp: Any, keys: Keys, doubt: Array, size: int, room: float, boxed: bool, pool: bool) -> _Odds:
+def _violations(xp: Any, keys: Array, room: float) -> Array:
+    return xp.minimum(xp.maximum(-keys, 0.0), _FARTHEST) / room
+
+
+def _odds(xp: Any, doubt: Array, size: int, sure: Array, boxed: bool, pool: bool) -> _Odds:
     thinning = xp.maximum(DOUBT_PER_MOVE * xp.astype(doubt, xp.float32) / size, 1.0)
     # The square is a column's share of the barrier's curvature. With less, a y that is not unique never settles.
     tail = 2 + 4 * xp.astype(((thinning == 1) | pool) & boxed, xp.float32)
-    return _Odds(thinning, tail, xp.where(keys.violators > room, keys.violation / room, 0.0))
+    return _Odds(thinning, tail, sure)
 
 
 def _lots(xp: Any, indices: Array, number: Array, odds: _Odds) -> tuple[Array, Array]:
@@ -79,13 +89,15 @@ def _weights(xp: Any, keys: Array, ranks: Array, last_rank: Array, odds: _Odds, 
 
 
 def choose(
-    problem: Problem, keys: Keys, doubt: Array, old: Array, offset: Array, flipping: Array, number: Array, *, pool: bool
+    problem: Problem, keys: Keys, old: Array, offset: Array, flipping: Array, number: Array, *, pool: bool
 ) -> Members:
     """`offset` is how far each old member is from its nearest bound. Each round `number` draws other lots."""
     backend, xp, size, n = problem.A.backend, problem.A.backend.xp, old.shape[0], problem.A.shape[1]
     fused, take, boxed = backend.fused, backend.take, problem.upper is not None
     shares = _POOL_SHARES if pool else _BOXED_SHARES if boxed else _SHARES
-    odds = fused(_odds, keys, doubt, size, shares.violators * size, boxed, pool)
+    room, zero = shares.violators * size, backend.full((), 0.0, keys.values)
+    sure = backend.perhaps(keys.violators > room, lambda: xp.sum(fused(_violations, keys.values, room)), zero)
+    odds = fused(_odds, keys.doubt, size, sure, boxed, pool)
     period = n if backend.multiplies_whole else min(n, _NOISE_PERIOD)
     handicap, threshold = fused(_lots, backend.arange(period, old), number, odds)
 
@@ -103,5 +115,5 @@ def choose(
     indices = backend.smallest(ranks, size)
     chosen, even_chance = take(ranks, indices), shares.even * size / n
     return Members(
-        indices, fused(_weights, take(keys.values, indices), chosen, xp.max(chosen), odds, even_chance, doubt)
+        indices, fused(_weights, take(keys.values, indices), chosen, xp.max(chosen), odds, even_chance, offset)
     )

@@ -93,7 +93,9 @@ def model_of(part: Problem, steering: Steering, standing: Standing) -> Model:
             ties = 10 * steering.jitter / xp.mean(width * part.A.column_sizes(steering.row_scale)) * steering.row_scale
             return whiten(None, whitener.T @ whitener, ties * ties).T
 
-        return Region(backend.perhaps(~rough, past_the_jitter, backend.solve(whitener, identity)) / _TRUST_RADIUS, y)
+        return Region(
+            backend.perhaps(~rough, past_the_jitter, backend.solve_lower(whitener, identity)) / _TRUST_RADIUS, y
+        )
 
     region = backend.perhaps(trusting, trust, Region(identity / price, xp.zeros_like(y)))
     return Model(model, steering._replace(region=region), jitter, trusting)

@@ -10,8 +10,6 @@ from ..operators._metric import rounding
 from .members import scatter
 from .uncertainty import random_signs, row_groups, squared_lengths
 
-_FARTHEST = 1e15  # Keeps sums of keys within float32.
-
 
 class Outlook(NamedTuple):
     """What the last round leads the next to expect."""
@@ -27,12 +25,6 @@ class Gauge(NamedTuple):
 
     rows: Array  # y alone; or y, a row for its rounding, and probes of the uncertainty.
     scale: Array  # Of the reduced costs. It keeps them within float32.
-
-
-class Keys(NamedTuple):
-    values: Array  # Float32; negative for a violator.
-    violators: Array
-    violation: Array  # The sum of their sizes.
 
 
 class _Columns(NamedTuple):
@@ -65,12 +57,8 @@ def _keys(
         margins = margins + xp.astype(xp.where(width > 0, 0 * scale, xp.inf), single)  # Fixed columns come last.
     # The small terms keep exact ties in random order, and give an empty column a key.
     keys = margins + (xp.abs(xp.astype(blur, single)) + 1e-25)
-    keys = xp.maximum(keys if variance is None else keys / (xp.sqrt(xp.astype(variance, single)) + 1e-20), -_FARTHEST)
+    keys = keys if variance is None else keys / (xp.sqrt(xp.astype(variance, single)) + 1e-20)
     return (keys,) if upper is None else (keys, x)
-
-
-def _tally(xp: Any, sums: tuple[Array, Array], count: Array, total: Array) -> tuple[Array, Array]:
-    return sums[0] + xp.astype(count, xp.float32), sums[1] - total
 
 
 def gauge_of(y: Array, probes: Array, unit: Array) -> Gauge:
@@ -88,8 +76,8 @@ def plain_gauge(y: Array, row_scale: Array) -> Gauge:
     return Gauge(y, 1 / xp.where(terms > 0, terms, 1.0))
 
 
-def price(problem: Problem, x: Array, gauge: Gauge, outlook: Outlook, labels: Array | None) -> tuple[Keys, Array]:
-    """Every column's key, and x after any crossings."""
+def price(problem: Problem, x: Array, gauge: Gauge, outlook: Outlook, labels: Array | None) -> tuple[Array, Array]:
+    """Every column's key, a float32 that is negative for a violator; and x after any crossings."""
     backend, xp, (rows, scale) = problem.A.backend, problem.A.backend.xp, gauge
 
     def products(block: Array) -> tuple[Array, Array, Array | None]:
@@ -101,15 +89,13 @@ def price(problem: Problem, x: Array, gauge: Gauge, outlook: Outlook, labels: Ar
         own = backend.squares(both[2:, :], 0)
         return both[0, :], both[1, :], own if variance is None else own + variance
 
-    def visit(sums: Any, start: Any, block: Array, *vectors: Array) -> tuple[Any, tuple[Array, ...]]:
+    def visit(_: tuple[()], start: Any, block: Array, *vectors: Array) -> tuple[tuple[()], tuple[Array, ...]]:
         columns, (priced, blur, variance) = _Columns(*vectors), products(block)
         if columns.upper is not None and columns.labels is None:
             columns = columns._replace(labels=start + backend.arange(columns.c.shape[0], x))
-        found = backend.fused(_keys, columns, priced, scale, blur, variance, outlook)
-        return backend.fused(_tally, sums, xp.count_nonzero(found[0] < 0), xp.sum(xp.minimum(found[0], 0.0))), found
+        return (), backend.fused(_keys, columns, priced, scale, blur, variance, outlook)
 
     resting = problem.upper is None and not backend.compiles and not xp.any(xp.isinf(problem.lower))
     columns = _Columns(problem.c, None if resting else x, problem.lower, problem.upper, labels)
-    zero = backend.full((), 0.0, x, xp.float32)
-    sums, (keys, *moved) = problem.A.scan(visit, (zero, zero), *columns, only_products=True)
-    return Keys(keys, *sums), moved[0] if moved else x
+    _, (keys, *moved) = problem.A.scan(visit, (), *columns, only_products=True)
+    return keys, moved[0] if moved else x

@@ -8,10 +8,10 @@ from .._backend import Array
 from .._judge import Findings, examine
 from .._newton import Answer, Steering, aim, first_steering, newton
 from .._problem import Cause, Dense, Errors, Problem, Settings, Start
-from .choice import DOUBT_PER_MOVE, choose
+from .choice import DOUBT_PER_MOVE, Keys, choose
 from .members import Members, even_sample, nested_sizes, packed, restrict, resumed, unpacked, where_quickest
 from .model import Standing, aftermath, first_jitter, model_of
-from .pricing import Gauge, Keys, Outlook, gauge_of, plain_gauge, price
+from .pricing import Gauge, Outlook, gauge_of, plain_gauge, price
 from .uncertainty import ellipsoid, influential_sample, probe_count, probes
 
 _MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS, _MOST_STALLS = 60, 10, 4, 3
@@ -114,8 +114,8 @@ class _Exchange(NamedTuple):
     ellipsoid: Array
 
 
-def _doubt(xp: Any, keys: Keys, outlook: Outlook, boxed: bool) -> Array:
-    return xp.astype(keys.violators, outlook.doubt.dtype) + xp.where(outlook.unseen & boxed, outlook.doubt, 0.0)
+def _doubt(xp: Any, violators: Array, outlook: Outlook, boxed: bool) -> Array:
+    return xp.astype(violators, outlook.doubt.dtype) + xp.where(outlook.unseen & boxed, outlook.doubt, 0.0)
 
 
 def _exchange(problem: Problem, steering: Steering, state: _Round, number: Array, *, pool: bool) -> _Exchange:
@@ -128,13 +128,13 @@ def _exchange(problem: Problem, steering: Steering, state: _Round, number: Array
         axes, unit = ellipsoid(sample, weights, y, guide, zone / n, zone)
         return gauge_of(y, probes(axes, probe_count(problem)), unit), axes
 
-    def measured() -> tuple[Keys, Array, Array]:
+    def measured() -> tuple[Array, Array, Array]:
         assert state.sample is not None
         (sample, weights), guide = state.sample, steering._replace(labels=None)
         gauge, axes = where_quickest(measure, unpacked(sample), weights, y, guide, outlook.doubt)
         return *price(problem, x, gauge, outlook, steering.labels), axes
 
-    def plain() -> tuple[Keys, Array, Array]:
+    def plain() -> tuple[Array, Array, Array]:
         return *price(problem, x, plain_gauge(y, steering.row_scale), outlook, None), backend.eye(m, y)
 
     def priced() -> _Exchange:
@@ -145,11 +145,12 @@ def _exchange(problem: Problem, steering: Steering, state: _Round, number: Array
             keys, moved, axes = backend.either(hopeful, plain, measured)
         else:
             keys, moved, axes = measured()
-        doubt = backend.fused(_doubt, keys, outlook, problem.upper is not None)
+        violators = xp.count_nonzero(keys < 0)
+        doubt = backend.fused(_doubt, violators, outlook, problem.upper is not None)
         box = problem._replace(lower=backend.take(problem.lower, old), upper=backend.take(problem.upper, old))
         before = backend.take(x, old)
         offset = xp.abs(before - box.nearest_bound(before))
-        members = choose(problem, keys, doubt, old, offset, outlook.flipping, number, pool=pool)
+        members = choose(problem, Keys(keys, violators, doubt), old, offset, outlook.flipping, number, pool=pool)
         guess, rested = backend.take(moved, members.indices), box.nearest_bound(backend.take(moved, old))
         return _Exchange(members, guess, backend.put(moved, old, rested), doubt, axes)
 
@@ -222,7 +223,8 @@ def _next_round(
 
     part, base = restrict(problem, indices), backend.take(x, indices)
     rest = backend.put(x, indices, xp.zeros_like(base))
-    held = backend.perhaps(xp.any(rest), lambda: problem.A.times(rest), xp.zeros_like(before.y))
+    holds = xp.any(problem.lower if problem.upper is None else rest)  # The lower bounds are often one scalar.
+    held = backend.perhaps(holds, lambda: problem.A.times(rest), xp.zeros_like(before.y))
     labels = indices if steering.labels is None else backend.take(steering.labels, indices)
     standing = Standing(weights, labels, base, held, before.y, None if pool else axes, number, before.short)
 

@@ -16,7 +16,7 @@ class Rows(Protocol):
 
 class Metric(NamedTuple):
     weights: Array  # How readily each entry moves.
-    whitener: Array  # G, such that the rows of G A are orthonormal under those weights.
+    whitener: Array  # A lower triangular G such that the rows of G A are orthonormal under those weights.
     condition: Array  # About that of A W Aᵀ, with its diagonal scaled to one.
 
 
@@ -62,7 +62,10 @@ def metric_of(
 
 
 def restrict_metric(rows: Rows, metric: Metric, kept: Array) -> Metric:
-    """The metric in which only the kept entries move. It leaves alone the directions that they do not span."""
+    """The metric in which only the kept entries move. It leaves alone the directions that they do not span.
+
+    Its whitener is not triangular, so no other metric can build on it.
+    """
     backend, xp = backend_of(metric.weights), backend_of(metric.weights).xp
     weights, eps = xp.where(kept, metric.weights, 0.0), float(xp.finfo(metric.weights.dtype).eps)
     gram, squares = rows.gram(weights, metric.whitener)
@@ -70,7 +73,7 @@ def restrict_metric(rows: Rows, metric: Metric, kept: Array) -> Metric:
 
     def pseudo_inverse() -> Array:
         # The whitener magnifies rounding along what is not spanned. So rebuild it from a root of the Gram matrix.
-        root = backend.solve(metric.whitener, axes * xp.sqrt(xp.where(shares > eps**0.75, shares, 0.0)))
+        root = backend.solve_lower(metric.whitener, axes * xp.sqrt(xp.where(shares > eps**0.75, shares, 0.0)))
         scale = xp.where(squares > 0, squares**-0.5, 0.0)
         left, values = backend.svd(root * scale[:, None])
         return (left * xp.where(values > rounding(gram) * values[0], 1 / values, 0.0)).T * scale
