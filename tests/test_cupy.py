@@ -1,15 +1,20 @@
 """The whole public interface on CuPy arrays, in both precisions, against NumPy."""
 
+import itertools
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import projlp_accel as pa
+from benchmarks.cupy_counts import peak_memory
 from benchmarks.families import gaussian, quantile, tail_bound
 from projlp_accel import operators as op
-from projlp_accel._backend import backend_of
+from projlp_accel._backend import backend_of, map_arrays
+from projlp_accel._backend.cupy_backend import CuPyBackend
 from projlp_accel._cli.main import main
 
 pytestmark = pytest.mark.cupy
@@ -138,19 +143,84 @@ def test_verify_vertices_and_continuous_moments():
     assert bounds.upper_atoms.points.get() == pytest.approx([0, 2])
 
 
-@pytest.mark.parametrize(("family", "most_reads", "most_launches"), [(tail_bound, 16, 800), (quantile, 60, 2000)])
-def test_counts_of_a_wide_solve(family, most_reads, most_launches):
+@pytest.mark.parametrize("name", ["small", "wide", "boxed", "wide boxed", "infeasible", "unbounded", "temperature"])
+def test_newtons_method_on_the_device(name, monkeypatch):
+    import cupy
+
+    monkeypatch.setattr(CuPyBackend, "host_entries", 0)
+    (expected,), (found,) = (CALLS[name](lambda a, xp=xp: xp.asarray(np.asarray(a, float))) for xp in (np, cupy))
+    assert found.get() == pytest.approx(expected, rel=1e-7)
+
+
+def test_each_fused_kernel_agrees_with_its_portable_form(monkeypatch):
+    import cupy
+
+    seen, fused = set(), CuPyBackend.fused
+
+    def agree(ours, theirs):
+        assert ours.dtype == theirs.dtype
+        size = np.abs(theirs[np.isfinite(theirs)].astype(float)).max(initial=0)
+        np.testing.assert_allclose(ours.get(), theirs, rtol=1e-5, atol=1e-6 * size)
+
+    def compared(backend, function, *arguments):
+        found = fused(backend, function, *arguments)
+        given = map_arrays(lambda a: a.get() if isinstance(a, cupy.ndarray) else a, arguments)
+        map_arrays(agree, found, map_arrays(np.asarray, function(np, *given)))
+        seen.add(function.__name__)
+        return found
+
+    monkeypatch.setattr(CuPyBackend, "fused", compared)
+    monkeypatch.setattr(CuPyBackend, "host_entries", 0)
+    for name, dtype in itertools.product(("wide", "wide boxed", "infeasible"), (np.float64, np.float32)):
+        CALLS[name](lambda a, dtype=dtype: cupy.asarray(np.asarray(a, dtype)))
+    sources = "".join(path.read_text() for path in Path(pa.__file__).parent.rglob("*.py"))
+    assert seen == set(re.findall(r"(?<!def )fused\(\s*(\w+),", sources))
+
+
+def extremes(xp, a, b):
+    return xp.maximum(a, b), xp.minimum(a, b), xp.where(a > b, a, -xp.inf), xp.isfinite(a) & ~(a <= b)
+
+
+def test_a_fused_kernel_keeps_nan_and_infinity():
+    import cupy
+
+    a, b = np.meshgrid(*2 * [[np.nan, -np.inf, -1.0, 0.0, np.inf]])
+    found = backend_of(cupy.ones(1)).fused(extremes, cupy.asarray(a), cupy.asarray(b))
+    for ours, theirs in zip(found, extremes(np, a, b), strict=True):
+        np.testing.assert_array_equal(ours.get(), theirs)
+
+
+@pytest.mark.parametrize(
+    ("family", "shape", "most_reads", "most_launches"),
+    [
+        (tail_bound, (200_000, 20), 10, 500),
+        (quantile, (200_000, 20), 25, 1000),
+        (tail_bound, (500, 6), np.inf, 400),
+    ],
+)
+def test_counts_of_a_solve(family, shape, most_reads, most_launches):
     import cupy
 
     if (harness := sys.modules.get("tests.cupy_on_cpu")) is None:
         pytest.skip("only the harness counts launches")
-    lp = family(200_000, 20)
+    lp = family(*shape)
     data = list(map(cupy.asarray, lp[:3]))
     harness.reset()
     assert pa.solve(*data, 0, lp.upper).success
     assert harness.counts()["device_bytes"] <= most_reads * lp.A.nbytes
     assert harness.counts()["launches"] <= most_launches
-    assert harness.counts()["downloaded_bytes"] <= lp.A.nbytes / 4
+    assert harness.counts()["downloaded_bytes"] <= max(lp.A.nbytes / 4, 10**5)
+
+
+@pytest.mark.parametrize("family", [tail_bound, quantile])
+def test_extra_memory_on_the_device(family):
+    import cupy
+
+    lp = family(400_000, 20)
+    data = list(map(cupy.asarray, lp[:3]))
+    with peak_memory() as peak:
+        assert pa.solve(*data, 0, lp.upper).success
+    assert peak.extra_bytes <= 0.6 * lp.A.nbytes
 
 
 def test_a_failed_factorization_gives_no_finite_value():

@@ -87,6 +87,36 @@ def test_a_profit_that_a_huge_multiplier_hides_is_not_passed_over():
     assert grade(trap, ours(trap.lp)) != "FALSE"
 
 
+def test_odd_units_do_not_start_x_so_far_out_that_a_conflict_is_lost():
+    trap = draw("contradiction", 2769)
+    assert grade(trap, ours(trap.lp)) == "right"
+
+
+@pytest.mark.parametrize("unit", [2.0**-30, 2.0**-40, 2.0**-45])
+def test_a_row_in_a_tiny_unit_does_not_swell_the_other_columns(unit):
+    A = [[unit, 0, 0], [unit, 1, -1], [0, 1, -1]]
+    found = pa.solve([0, 0, 0], A, pa.Interval([0, -1, 1e-3], [0, 0, np.inf]), [-1 / unit, -np.inf, 0])
+    assert found.status == pa.Status.INFEASIBLE
+
+
+@pytest.mark.parametrize(
+    ("lp", "most_steps"),
+    [
+        (lambda: field.ad_allocation(100_000, 55, 2), 170),
+        (lambda: field.ad_allocation(100_000, 55, 19), 130),
+        (lambda: field.ad_allocation(60_000, 20, 5), 130),
+    ],
+)
+def test_massive_ties_need_no_second_start(lp, most_steps):
+    assert pa.solve(*arguments(lp()), max_iter=most_steps).success
+
+
+def test_a_lone_free_column_is_in_the_first_pool():
+    lp = field.cvar_dual(600_000, 20, 1)
+    c, A, lower, upper = (np.roll(part, 123_456, axis=-1) for part in (lp.c, lp.A, lp.lower, lp.upper))
+    assert pa.solve(*arguments(lp._replace(c=c, A=A, lower=lower, upper=upper)), max_iter=70).success
+
+
 def test_the_finish_is_exact():
     lp = field.cvar_dual(500, 8)
     found = pa.solve(*arguments(lp))

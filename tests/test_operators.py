@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from projlp_accel import operators as op
+from projlp_accel._problem import Dense
+from projlp_accel.operators._metric import metric_of
 
 SMOOTHINGS = [op.quadratic_smoothing, op.contractive_smoothing, op.sqrt_smoothing]
 each_smoothing = pytest.mark.parametrize("smoothing", SMOOTHINGS)
@@ -94,3 +96,15 @@ def test_error_vanishes_with_alpha(lib, b):
         errors.append(np.abs(z - [1, 0, 0]).max())
     assert errors[2] < errors[1] < errors[0]
     assert errors[2] < 0.1
+
+
+@pytest.mark.parametrize("decay", [0, 2, 6, 11])
+def test_a_metric_makes_rows_orthonormal_however_they_are_conditioned(decay):
+    rng = np.random.default_rng(decay)
+    mix = np.linalg.qr(rng.standard_normal((6, 6)))[0] * np.logspace(0, -decay, 6)
+    A, weights = mix @ rng.standard_normal((6, 50)), rng.uniform(0.5, 2, 50)
+    metric = None
+    for _ in range(3):
+        metric = metric_of(Dense(A), weights, metric)
+    whitened = metric.whitener @ A
+    assert (whitened * weights) @ whitened.T == pytest.approx(np.eye(6), abs=max(1e-9, 10.0 ** (decay - 15)))

@@ -147,12 +147,15 @@ class Backend:
         except self.failure:
             return matrix * self.xp.nan
 
-    def solve_lower(self, matrix: Array, right_side: Array) -> Array:
-        """For a lower triangular matrix, as every whitener is."""
+    def solve(self, matrix: Array, right_side: Array) -> Array:
         try:
             return self.xp.linalg.solve(matrix, right_side)
         except self.failure:
             return right_side * self.xp.nan
+
+    def solve_lower(self, matrix: Array, right_side: Array) -> Array:
+        """For a lower triangular matrix."""
+        return self.solve(matrix, right_side)
 
     def eigh(self, matrix: Array) -> tuple[Array, Array]:
         try:

@@ -5,6 +5,7 @@ So a kernel has no second copy of the mathematics. NumPy's rules give each value
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -89,11 +90,11 @@ class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
 
 def source_of(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Source:
     """For `function(xp, *arguments)`. None and Python's flags among the arguments are fixed in the source."""
-    trace, leaves, outputs = _Trace(), [], []
+    trace, places = _Trace(), itertools.count()
+    outputs: list[str] = []
 
     def symbol(leaf: Any) -> Any:
-        place = len(leaves)
-        leaves.append(leaf)
+        place = next(places)
         return leaf if isinstance(leaf, bool) else _Symbol(trace, f"given{place}", kind_of(leaf), place)
 
     def output(value: _Symbol) -> int:

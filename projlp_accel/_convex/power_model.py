@@ -6,9 +6,9 @@ For any other f, a step by the model is still a Newton step.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .._backend import Array
+from .._backend import Array, Backend
 from .._newton import hessian_product, room_around
 from .._problem import Dense, Objective, Problem
 from .._working_set import Members, restrict
@@ -18,8 +18,9 @@ _MOST_GROWTH = 8.0
 
 
 class Shape(NamedTuple):
-    powers: tuple[Array, Array | None]  # Beside the lower and the upper bound.
     usual: Array  # Distance of x from its bounds.
+    lower_power: Array  # Beside the lower bound.
+    upper_power: Array | None
 
 
 def curvature_of(problem: Problem, x: Array, gradient: Array | None = None) -> Array:
@@ -50,19 +51,25 @@ def _power(problem: Problem, x: Array, bound: Array) -> Array:
 
 def shape_of(problem: Problem, x: Array) -> Shape:
     xp, x = problem.A.backend.xp, problem.inside(x)
-    powers = _power(problem, x, problem.lower), None if problem.upper is None else _power(problem, x, problem.upper)
-    return Shape(powers, xp.mean(xp.abs(x - problem.nearest_bound(x))))
+    upper_power = None if problem.upper is None else _power(problem, x, problem.upper)
+    return Shape(xp.mean(xp.abs(x - problem.nearest_bound(x))), _power(problem, x, problem.lower), upper_power)
 
 
-def project(
-    problem: Problem, x: Array, step: Array, powers: tuple[Array, Array], bounds: tuple[Array, Array], usual: Array
-) -> Array:
-    """x after a Newton step, bent by the model of f so that f′ changes by what the step intends."""
-    backend, xp, (lower, upper), (power, upper_power) = problem.A.backend, problem.A.backend.xp, bounds, powers
-    bound = lower
-    if upper is not None:
-        below = x - lower <= upper - x
-        bound, power = xp.where(below, lower, upper), xp.where(below, power, upper_power)
+def _nearer_side(xp: Any, x: Array, shape: Shape, lower: Array, upper: Array | None) -> tuple[Array, Array]:
+    """The bound, and the power beside it."""
+    if upper is None:
+        return lower, shape.lower_power
+    below = x - lower <= upper - x
+    return xp.where(below, lower, upper), xp.where(below, shape.lower_power, shape.upper_power)
+
+
+def project(backend: Backend, x: Array, step: Array, usual: Array, *sides: Array) -> Array:
+    """x after a Newton step, bent by the model of f so that f′ changes by what the step intends.
+
+    `sides` are the lower and upper powers, and then the bounds.
+    """
+    xp, (*powers, lower, upper) = backend.xp, sides
+    bound, power = _nearer_side(xp, x, Shape(usual, *powers), lower, upper)
     distance = x - bound
     rate = step / distance
 
@@ -80,13 +87,9 @@ def project(
 
 
 def sampled(problem: Problem, x: Array, gradient: Array, curvature: Array, shape: Shape, sample: Members) -> Problem:
-    """The model around x on a weighted sample of the columns. f itself cannot be asked about a part of x."""
-    backend, xp, part = problem.A.backend, problem.A.backend.xp, restrict(problem, sample.indices)
-    x, gradient, curvature, power, upper_power = (
-        backend.take(vector, sample.indices) for vector in (x, gradient, curvature, *shape.powers)
-    )
-    bound = part.nearest_bound(x)
-    power = power if upper_power is None else xp.where(bound == part.lower, power, upper_power)
+    """The model on a weighted sample of the columns, given their parts of the vectors. f needs the whole of x."""
+    xp, part = problem.A.backend.xp, restrict(problem, sample.indices)
+    bound, power = _nearer_side(xp, x, shape, part.lower, part.upper)
 
     def slope(z: Array) -> Array:
         logarithm = xp.log((z - bound) / (x - bound))

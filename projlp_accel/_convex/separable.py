@@ -43,7 +43,7 @@ def _multiplier_step(problem: Problem, y: Array, activity: Array, gram: Array) -
 def _newton(problem: Problem, settings: Settings, first: Trial, shape: Shape, most_steps: int) -> Trial:
     backend, xp, A, tol = problem.A.backend, problem.A.backend.xp, problem.A.dense(), settings.tol
     zero, most, n = xp.zeros_like(tol), xp.minimum(settings.max_steps, first.steps + most_steps), A.shape[1]
-    powers, usual = shape
+    sides = shape.lower_power, shape.upper_power, problem.lower, problem.upper
 
     def step(state: _State) -> _State:
         (x, y, errors, steps, halted), inside = state.trial, problem.inside(state.trial.x)
@@ -71,16 +71,14 @@ def _newton(problem: Problem, settings: Settings, first: Trial, shape: Shape, mo
         dy, active = _multiplier_step(problem, y, *sums)
 
         def move(
-            sums: tuple[Array, Array], _: Any, block: Array, x: Array, force: Array, curvature: Array, *rest: Array
+            sums: tuple[Array, Array], _: Any, block: Array, x: Array, force: Array, curvature: Array, *sides: Array
         ) -> tuple[tuple[Array, Array], tuple[Array]]:
             force = force + dy @ block
-            moved = project(problem, x, force / curvature, rest[:2], rest[2:], usual)  # type: ignore[arg-type]
+            moved = project(backend, x, force / curvature, shape.usual, *sides)
             change = moved - x
             return (sums[0] + xp.abs(change @ force), sums[1] + (curvature * moved) @ (moved - change)), (moved,)
 
-        (length, size), (x,) = A.scan(
-            move, (zero, zero), inside, force, curvature, *powers, problem.lower, problem.upper, only_products=True
-        )
+        (length, size), (x,) = A.scan(move, (zero, zero), inside, force, curvature, *sides, only_products=True)
         y, decrement = xp.where(active, y + dy, 0.0), length / xp.abs(size)
         # Newton's method ends quadratically, so a short step is the last, as is one that only moves rounding.
         settled = (
@@ -101,17 +99,19 @@ def _from_a_sample(problem: Problem, settings: Settings, first: Trial, shape: Sh
     backend, x, sample = problem.A.backend, problem.inside(first.x), even_sample(problem, size)
     gradient = problem.gradient(x)
     curvature = curvature_of(problem, x, gradient)
-    part = sampled(problem, x, gradient, curvature, shape, sample)
-    own = Shape(tuple(backend.take(power, sample.indices) for power in shape.powers), shape.usual)  # type: ignore[arg-type]
-    guess = first._replace(x=backend.take(x, sample.indices))
-    found = _newton(part, settings._replace(watcher=None), guess, own, _MOST_SAMPLED_STEPS)
+    own_x, own_gradient, own_curvature, *own_shape = (
+        backend.take(vector, sample.indices) for vector in (x, gradient, curvature, *shape)
+    )
+    part = sampled(problem, own_x, own_gradient, own_curvature, Shape(*own_shape), sample)
+    guess = first._replace(x=own_x)
+    found = _newton(part, settings._replace(watcher=None), guess, Shape(*own_shape), _MOST_SAMPLED_STEPS)
     reach = 2 * backend.xp.max(abs(found.x - part.nearest_bound(found.x)))
 
-    def move(_: tuple[()], __: Any, block: Array, x: Array, gradient: Array, curvature: Array, *rest: Array) -> Any:
-        return (), (project(problem, x, (found.y @ block - gradient) / curvature, rest[:2], rest[2:], reach),)  # type: ignore[arg-type]
+    def move(_: tuple[()], __: Any, block: Array, x: Array, gradient: Array, curvature: Array, *sides: Array) -> Any:
+        return (), (project(backend, x, (found.y @ block - gradient) / curvature, reach, *sides),)
 
     def spread() -> Trial:
-        vectors = x, gradient, curvature, *shape.powers, problem.lower, problem.upper
+        vectors = x, gradient, curvature, shape.lower_power, shape.upper_power, problem.lower, problem.upper
         return first._replace(x=problem.A.scan(move, (), *vectors, only_products=True)[1][0], y=found.y)
 
     return backend.perhaps(found.errors.worst <= settings.tol, spread, first)

@@ -21,8 +21,8 @@ class Candidate(NamedTuple):
 
 
 def project(form: Form, z: Array, closing: Array) -> tuple[Array, Array]:
-    """z with each closing distance set to zero, and which columns stay free."""
-    xp, z = form.xp, project_box(z, form.lower, form.upper)
+    """z with each closing distance set to zero, and which columns stay free. Those may be beyond their bounds."""
+    xp = form.xp
     if form.side is None:
         rests = closing < -0.5
         return xp.where(rests, form.lower, z), form.movable & ~rests

@@ -96,7 +96,7 @@ def choose(
     fused, take, boxed = backend.fused, backend.take, problem.upper is not None
     shares = _POOL_SHARES if pool else _BOXED_SHARES if boxed else _SHARES
     room, zero = shares.violators * size, backend.full((), 0.0, keys.values)
-    sure = backend.perhaps(keys.violators > room, lambda: xp.sum(fused(_violations, keys.values, room)), zero)
+    sure = backend.perhaps(keys.violators > int(room), lambda: xp.sum(fused(_violations, keys.values, room)), zero)
     odds = fused(_odds, keys.doubt, size, sure, boxed, pool)
     period = n if backend.multiplies_whole else min(n, _NOISE_PERIOD)
     handicap, threshold = fused(_lots, backend.arange(period, old), number, odds)

@@ -15,6 +15,8 @@ from .pricing import Gauge, Outlook, gauge_of, plain_gauge, price
 from .uncertainty import ellipsoid, influential_sample, probe_count, probes
 
 _MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS, _MOST_STALLS = 60, 10, 4, 3
+#: Up to this round, a pool may be filled without measuring any uncertainty.
+_MOST_PLAIN_ROUNDS = 3
 #: A round is rough if more than this share of its set is in doubt. Boxed columns must all be members to be exact.
 _ROUGH_SHARE, _BOXED_ROUGH_SHARE = 0.5, 0.1
 
@@ -141,7 +143,7 @@ def _exchange(problem: Problem, steering: Steering, state: _Round, number: Array
         if pool and problem.upper is None:
             # A pool has room to spare, so plain reduced costs mostly serve to fill it, for half the work.
             # They do not where the rows can barely be met, which shows as a y far beyond the usual.
-            hopeful = (state.number <= 1) & xp.all(xp.abs(y) < steering.large_y)
+            hopeful = (number <= _MOST_PLAIN_ROUNDS) & xp.all(xp.abs(y) < steering.large_y)
             keys, moved, axes = backend.either(hopeful, plain, measured)
         else:
             keys, moved, axes = measured()
