@@ -117,7 +117,7 @@ def first_point(form: Form, start: Start | None) -> tuple[Point, Metric, Scales]
     # What each column has at stake sets the smoothing. With flat costs, the price of the rows does.
     stakes, costs = (xp.abs(reduced) + bend) * reach * form.own, xp.sum(xp.abs(gradient) * reach * form.own) / count
     stake = xp.sum(stakes) / count
-    flat = stake <= form.eps**0.5 * costs
+    flat = (stake <= form.eps**0.5 * costs) | steering.seeking  # There, any costs only break ties.
     stake = mu = xp.where(
         ~flat | (costs > 0) & (not form.problem.is_linear),
         stake + form.eps**0.5 * costs,

@@ -23,6 +23,8 @@ _RECENTRING = 1e-6
 #: A step may go this many times as far as the first bound in its way. The smoothed projection brings back the few
 #: columns that cross, which would otherwise hold up all the rest.
 _OVERSTEP = 1.5
+#: A step shorter than this shows that the smoothing is too narrow for the way to go. It then grows by this factor.
+_JAMMED, _WIDENING = 0.05, 4.0
 
 
 class Iterate(NamedTuple):
@@ -107,7 +109,8 @@ def step(form: Form, scales: Scales, now: Iterate) -> Iterate:
     length, stretch, pressure = xp.minimum(primal, dual), 1 + primal * rate, 1 + dual * multiplier_rate
     aimed = now.mu + length * (target - now.mu)
     if bend is None:  # Every pair whose product would fall short is put on the path.
-        least = sqrt_pair(stretch - pressure, aimed * inverse + form.absent)
+        smoothing = xp.where(length < _JAMMED, _WIDENING * aimed, aimed)
+        least = sqrt_pair(stretch - pressure, smoothing * inverse + form.absent)
         stretch, pressure = xp.maximum(stretch, least[0]), xp.maximum(pressure, least[1])
     point = Point(z + primal * dz, y + dual * dy, distance * stretch, multiplier * pressure)
     mu = xp.sum(point.distance * point.multiplier) / form.sides

@@ -35,6 +35,7 @@ _BOXED_SHARES = _Shares(0.4, 0.15, 0.3)
 
 class Keys(NamedTuple):
     values: Array  # Negative for a violator.
+    favour: Array | None  # How many times the usual chance each column gets.
     violators: Array
     doubt: Array  # How many columns are astray, whether or not their keys show it.
 
@@ -58,16 +59,19 @@ def _odds(xp: Any, doubt: Array, size: int, sure: Array, boxed: bool, pool: bool
     return _Odds(thinning, tail, sure)
 
 
-def _lots(xp: Any, indices: Array, number: Array, odds: _Odds) -> tuple[Array, Array]:
-    """What multiplies each column's key, and the key below which it is taken as a violator."""
+def _lots(xp: Any, indices: Array, number: Array, odds: _Odds) -> tuple[Array, Array, Array]:
+    """What multiplies a key within the zone, and beyond it; and the key below which it is taken as a violator."""
     draw = noise(xp, indices, number)
     thinned = draw * odds.thinning
     square = thinned * thinned
-    return xp.maximum(square * square, thinned ** (1 / odds.tail)), -odds.sure * draw
+    return square * square, thinned ** (1 / odds.tail), -odds.sure * draw
 
 
-def _ranks(xp: Any, keys: Array, handicap: Array, threshold: Array) -> Array:
-    return xp.where(keys < threshold, keys, xp.abs(keys) * handicap)
+def _ranks(xp: Any, keys: Array, favour: Array | None, within: Array, beyond: Array, threshold: Array) -> Array:
+    if favour is not None:
+        square = favour * favour
+        within, beyond = within / (square * square), beyond / xp.sqrt(favour)
+    return xp.where(keys < threshold, keys, xp.abs(keys) * xp.maximum(within, beyond))
 
 
 def _seniority(xp: Any, keys: Array, offset: Array, most: Array, indices: Array, number: Array) -> Array:
@@ -79,10 +83,13 @@ def _kept_ranks(xp: Any, ranks: Array, seniority: Array, flipping: Array) -> Arr
     return xp.where((seniority < 0) | ~flipping, -xp.inf, ranks)
 
 
-def _weights(xp: Any, keys: Array, ranks: Array, last_rank: Array, odds: _Odds, even: float, like: Array) -> Array:
+def _weights(
+    xp: Any, keys: Array, favour: Array | None, ranks: Array, last_rank: Array, odds: _Odds, even: float, like: Array
+) -> Array:
     """One over the chance that each member had."""
     ratio = xp.maximum(last_rank, 0.0) / xp.abs(keys)
-    chance = xp.minimum(ratio**0.25, ratio**odds.tail) / odds.thinning
+    within, beyond = (ratio**0.25, ratio) if favour is None else (ratio**0.25 * favour, ratio * xp.sqrt(favour))
+    chance = xp.minimum(within, beyond**odds.tail) / odds.thinning
     chance = xp.maximum(chance, xp.where(keys < 0, -keys / odds.sure, 0.0))
     chance = xp.where((chance < 1) & (ranks > -xp.inf), chance, 1.0)
     return xp.astype(1 / (chance + even * (1 - chance)), like.dtype)
@@ -99,12 +106,13 @@ def choose(
     sure = backend.perhaps(keys.violators > int(room), lambda: xp.sum(fused(_violations, keys.values, room)), zero)
     odds = fused(_odds, keys.doubt, size, sure, boxed, pool)
     period = n if backend.multiplies_whole else min(n, _NOISE_PERIOD)
-    handicap, threshold = fused(_lots, backend.arange(period, old), number, odds)
+    lots = fused(_lots, backend.arange(period, old), number, odds)
 
-    def rank(_: tuple[()], __: Any, size: int, values: Array) -> tuple[tuple[()], tuple[Array]]:
-        return (), (fused(_ranks, values, handicap[:size], threshold[:size]),)
+    def rank(_: tuple[()], __: Any, size: int, values: Array, favour: Array) -> tuple[tuple[()], tuple[Array]]:
+        return (), (fused(_ranks, values, favour, *(lot[:size] for lot in lots)),)
 
-    _, (ranks,) = rank((), 0, n, keys.values) if period == n else backend.scan(rank, (), n, period, [keys.values])
+    vectors = keys.values, keys.favour
+    _, (ranks,) = rank((), 0, n, *vectors) if period == n else backend.scan(rank, (), n, period, vectors)
     even = even_sample(problem, int(shares.even * size)).indices
     ranks = backend.put(ranks, even, backend.full(even.shape[0], -1e38, ranks))
     seniority = fused(_seniority, take(keys.values, old), offset, xp.max(offset), old, number)
@@ -115,5 +123,15 @@ def choose(
     indices = backend.smallest(ranks, size)
     chosen, even_chance = take(ranks, indices), shares.even * size / n
     return Members(
-        indices, fused(_weights, take(keys.values, indices), chosen, xp.max(chosen), odds, even_chance, offset)
+        indices,
+        fused(
+            _weights,
+            take(keys.values, indices),
+            take(keys.favour, indices),
+            chosen,
+            xp.max(chosen),
+            odds,
+            even_chance,
+            offset,
+        ),
     )

@@ -16,7 +16,9 @@ from .pricing import Outlook, jittered
 
 #: Sampling error can leave a model with no feasible point. So y is kept within this many of its uncertainties,
 #: until a round by which an infeasible problem needs it to run free.
-_TRUST_RADIUS, _LAST_TRUSTING_ROUND = 4.0, 12
+_TRUST_RADIUS, _LAST_TRUSTING_ROUND = 4.0, 8
+#: With the true costs, y may go this many times as far as their perturbation would move it.
+_TIES_RADIUS = 100
 
 
 class Standing(NamedTuple):
@@ -90,7 +92,12 @@ def model_of(part: Problem, steering: Steering, standing: Standing) -> Model:
 
         def past_the_jitter() -> Array:
             # The ellipsoid is as narrow as the broken ties, so it would shut out the y of the true costs.
-            ties = 10 * steering.jitter / xp.mean(width * part.A.column_sizes(steering.row_scale)) * steering.row_scale
+            ties = (
+                _TIES_RADIUS
+                * steering.jitter
+                / xp.mean(width * part.A.column_sizes(steering.row_scale))
+                * steering.row_scale
+            )
             return whiten(None, whitener.T @ whitener, ties * ties).T
 
         return Region(

@@ -8,15 +8,12 @@ from .._backend import Array
 from .._judge import Findings, examine
 from .._newton import Answer, Steering, aim, first_steering, newton
 from .._problem import Cause, Dense, Errors, Problem, Settings, Start
-from .choice import DOUBT_PER_MOVE, Keys, choose
-from .members import Members, even_sample, nested_sizes, packed, restrict, resumed, unpacked, where_quickest
+from .exchange import Position, exchange, first_position, sample_of
+from .members import even_sample, nested_sizes, restrict, where_quickest
 from .model import Standing, aftermath, first_jitter, model_of
-from .pricing import Gauge, Outlook, gauge_of, plain_gauge, price
-from .uncertainty import ellipsoid, influential_sample, probe_count, probes
+from .pricing import Outlook
 
-_MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS, _MOST_STALLS = 60, 10, 4, 3
-#: Up to this round, a pool may be filled without measuring any uncertainty.
-_MOST_PLAIN_ROUNDS = 3
+_MOST_ROUNDS, _MOST_ROUGH_ROUNDS, _MOST_ESTIMATING_ROUNDS, _MOST_STALLS = 60, 20, 4, 3
 #: A round is rough if more than this share of its set is in doubt. Boxed columns must all be members to be exact.
 _ROUGH_SHARE, _BOXED_ROUGH_SHARE = 0.5, 0.1
 
@@ -28,9 +25,7 @@ class Found(NamedTuple):
 
 class _Round(NamedTuple):
     found: Found  # With x over all the columns.
-    members: Members
-    sample: tuple[Problem, Array] | None  # Some members and their weights, to measure uncertainty on.
-    outlook: Outlook
+    position: Position
     number: Array
     stalls: Array  # Rounds that Newton could not finish.
     over: Array
@@ -71,95 +66,13 @@ def _solve(
     return Found(answer, examine(problem, answer.x, answer.y, settings.tol))
 
 
-def _sample(part: Problem, weights: Array, size: int) -> tuple[Problem, Array]:
-    """Only the costs and columns matter, so the bounds are left out."""
-    if part.A.shape[1] > size:
-        few = even_sample(part, size)
-        part, weights = restrict(part, few.indices), part.A.backend.take(weights, few.indices) * few.weights
-    return packed(Problem(part.c, part.A, part.low, None, part.low[0], None)), weights
-
-
 def _first_round(
     problem: Problem, tol: Array, steering: Steering, start: Start | None, sizes: tuple[int, ...]
 ) -> _Round:
-    backend, xp, n = problem.A.backend, problem.A.backend.xp, problem.A.shape[1]
-    zero, count, no = xp.zeros_like(tol), backend.count(0, tol), backend.flag(False, tol)
-    members, x, y = even_sample(problem, sizes[0]), backend.full(n, 0.0, tol), xp.zeros_like(problem.low)
-    home = problem.nearest_bound(zero)
-    x = backend.perhaps(xp.any(home != 0), lambda: x + home, x)
-    if start is not None and start.y is not None:
-        x, y, members = backend.perhaps(steering.warm, lambda: resumed(problem, start, members), (x, y, members))
-    if problem.upper is not None:
-        even, pool = members, len(sizes) > 1
-        members = backend.perhaps(~steering.warm, lambda: influential_sample(problem, steering, even, pool=pool), even)
-    found = Found(Answer(x, y, no, count, count, no, no), Findings(Errors(*3 * [zero + xp.inf]), y * 0, None, zero))
-    few = even_sample(problem, sizes[-1])
-    # Only a warm start reads the sample, and gathering it may cost a pass. A compiler needs its shape in any case.
-    sample = (
-        _sample(restrict(problem, few.indices), few.weights, sizes[-1]) if backend.compiles or steering.warm else None
-    )
-    jitter = xp.where(steering.doubt > 0, steering.jitter, zero)
-    outlook = Outlook(xp.where(steering.warm, steering.doubt, zero + n), ~no, no, jitter)
-    return _Round(found, members, sample, outlook, count, count, no)
-
-
-def _crowd(problem: Problem, sizes: tuple[int, ...]) -> float:
-    """How many columns in doubt are too many for one exact round."""
-    return (_ROUGH_SHARE if problem.upper is None else _BOXED_ROUGH_SHARE) * sizes[0]
-
-
-class _Exchange(NamedTuple):
-    members: Members
-    guess: Array  # At their values.
-    x: Array  # With every column on a bound.
-    doubt: Array
-    ellipsoid: Array
-
-
-def _doubt(xp: Any, violators: Array, outlook: Outlook, boxed: bool) -> Array:
-    return xp.astype(violators, outlook.doubt.dtype) + xp.where(outlook.unseen & boxed, outlook.doubt, 0.0)
-
-
-def _exchange(problem: Problem, steering: Steering, state: _Round, number: Array, *, pool: bool) -> _Exchange:
-    """Price the columns, and choose the next members. May overwrite x."""
-    backend, xp, (m, n) = problem.A.backend, problem.A.backend.xp, problem.A.shape
-    (x, y, *_), old, outlook = state.found.answer, state.members.indices, state.outlook
-
-    def measure(sample: Problem, weights: Array, y: Array, guide: Steering, doubt: Array) -> tuple[Gauge, Array]:
-        zone = sample.A.backend.xp.maximum(DOUBT_PER_MOVE * doubt, float(old.shape[0]))
-        axes, unit = ellipsoid(sample, weights, y, guide, zone / n, zone)
-        return gauge_of(y, probes(axes, probe_count(problem)), unit), axes
-
-    def measured() -> tuple[Array, Array, Array]:
-        assert state.sample is not None
-        (sample, weights), guide = state.sample, steering._replace(labels=None)
-        gauge, axes = where_quickest(measure, unpacked(sample), weights, y, guide, outlook.doubt)
-        return *price(problem, x, gauge, outlook, steering.labels), axes
-
-    def plain() -> tuple[Array, Array, Array]:
-        return *price(problem, x, plain_gauge(y, steering.row_scale), outlook, None), backend.eye(m, y)
-
-    def priced() -> _Exchange:
-        if pool and problem.upper is None:
-            # A pool has room to spare, so plain reduced costs mostly serve to fill it, for half the work.
-            # They do not where the rows can barely be met, which shows as a y far beyond the usual.
-            hopeful = (number <= _MOST_PLAIN_ROUNDS) & xp.all(xp.abs(y) < steering.large_y)
-            keys, moved, axes = backend.either(hopeful, plain, measured)
-        else:
-            keys, moved, axes = measured()
-        violators = xp.count_nonzero(keys < 0)
-        doubt = backend.fused(_doubt, violators, outlook, problem.upper is not None)
-        box = problem._replace(lower=backend.take(problem.lower, old), upper=backend.take(problem.upper, old))
-        before = backend.take(x, old)
-        offset = xp.abs(before - box.nearest_bound(before))
-        members = choose(problem, Keys(keys, violators, doubt), old, offset, outlook.flipping, number, pool=pool)
-        guess, rested = backend.take(moved, members.indices), box.nearest_bound(backend.take(moved, old))
-        return _Exchange(members, guess, backend.put(moved, old, rested), doubt, axes)
-
-    def unchanged() -> _Exchange:
-        return _Exchange(state.members, backend.take(x, old), x, outlook.doubt, backend.eye(m, y))
-
-    return backend.either(steering.warm, priced, unchanged)
+    backend, (x, y, position) = problem.A.backend, first_position(problem, steering, start, sizes)
+    infinity, count, no = backend.full((), backend.xp.inf, tol), backend.count(0, tol), backend.flag(False, tol)
+    unknown = Findings(Errors(infinity, infinity, infinity), y, None, backend.full((), 0.0, tol))
+    return _Round(Found(Answer(x, y, no, count, count, no, no), unknown), position, count, count, no)
 
 
 class _Solved(NamedTuple):
@@ -182,13 +95,14 @@ def _solve_members(
     return _Solved(answer._replace(x=x, rough=rough), aftermath(model, standing, answer), model.problem.c)
 
 
-def _is_rough(xp: Any, state: _Round, doubt: Array, crowd: float, tol: Array) -> Array:
+def _is_rough(xp: Any, last: Found, was_rough: Array, doubt: Array, size: int, crowd: float, tol: Array) -> Array:
     """A rough round gives up the last answer, so none follows an answer that has passed."""
-    (answer, findings), early = state.found, state.number < _MOST_ROUGH_ROUNDS
-    passed = (findings.errors.primal <= tol) & (findings.errors.dual <= tol) & (findings.errors.gap <= tol)
+    errors = last.findings.errors
+    passed = (errors.primal <= tol) & (errors.dual <= tol) & (errors.gap <= tol)
     # While rough rounds leave the rows unmet, the last digits are of no use either.
-    wanted = (doubt > crowd) | (answer.short & state.outlook.unseen & (5 * doubt > crowd))
-    return wanted & early & ~passed
+    crowded = (doubt > crowd) | (last.answer.short & (5 * doubt > crowd))
+    # Once exact rounds have begun, going back to perturbed costs could cycle, so it takes more.
+    return xp.where(was_rough, crowded, doubt / _ROUGH_SHARE > size) & ~passed
 
 
 class _Review(NamedTuple):
@@ -218,10 +132,12 @@ def _next_round(
     problem: Problem, settings: Settings, steering: Steering, sizes: tuple[int, ...], state: _Round
 ) -> _Round:
     backend, xp, tol, pool = problem.A.backend, problem.A.backend.xp, settings.tol, len(sizes) > 1
-    (before, earlier), number, crowd = state.found, state.number + 1, _crowd(problem, sizes)
+    (before, earlier), position, number = state.found, state.position, state.number + 1
+    crowd = (_ROUGH_SHARE if problem.upper is None else _BOXED_ROUGH_SHARE) * sizes[0]
     guide = steering._replace(warm=steering.warm | (number > 1))
-    (indices, weights), guess, x, doubt, axes = _exchange(problem, guide, state, number, pool=pool)
-    rough = steering.rough | backend.fused(_is_rough, state._replace(sample=None), doubt, crowd, tol)
+    members, guess, x, doubt, axes = exchange(problem, guide, position, before.x, before.y, number, pool=pool)
+    wanted = backend.fused(_is_rough, state.found, position.outlook.unseen, doubt, sizes[0], crowd, tol)
+    rough, (indices, weights) = steering.rough | (wanted & (number <= _MOST_ROUGH_ROUNDS)), members
 
     part, base = restrict(problem, indices), backend.take(x, indices)
     rest = backend.put(x, indices, xp.zeros_like(base))
@@ -245,5 +161,5 @@ def _next_round(
     findings = backend.perhaps(due, lambda: examine(problem, x, answer.y, tol), unknown)
     over = backend.fused(_is_over, last, findings.errors.dual, earlier.errors.dual, tol)
     found = Found(answer._replace(x=x, steps=before.steps + answer.steps, cause=cause), findings)
-    sample = _sample(part._replace(c=solved.costs), weights, sizes[-1])
-    return _Round(found, Members(indices, weights), sample, solved.outlook, number, stalls, over)
+    sample = sample_of(part._replace(c=solved.costs), weights, sizes[-1])
+    return _Round(found, Position(members, sample, solved.outlook, position.favour), number, stalls, over)

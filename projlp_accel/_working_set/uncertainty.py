@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import functools
 import operator
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from .._backend import Array, backend_of
 from .._newton import Steering
 from .._problem import Problem
 from ..operators._metric import Metric, metric_of, plain_metric
-from .members import Members, noise
 
 #: The fewest random directions that estimate an uncertainty. A boxed problem suffers more from a poor estimate.
 _PROBES, _BOXED_PROBES = 3, 11
@@ -23,9 +21,6 @@ _PROBES, _BOXED_PROBES = 3, 11
 #: stretch of columns gets too low an estimate, and so no members.
 _PROBING_WORK = 10**7
 _RESHAPINGS = 4
-#: In a first sample: how many usual widths a box may count for in the others' leverage; the scaled entry that is as
-#: good as a whole row, where the sample misses that row; and the influence that every column is granted.
-_WIDEST_COUNTED, _RARE_ENTRY, _EVEN_SHARE = 10.0, 1e-2, 0.25
 
 
 def ellipsoid(
@@ -92,37 +87,3 @@ def squared_lengths(groups: list[Array], block: Array) -> Array:
     """Of each column, once it is multiplied by all the groups' rows."""
     squares = backend_of(groups[0]).squares
     return functools.reduce(operator.iadd, (squares(group @ block, 0) for group in groups))
-
-
-def _leverages(problem: Problem, steering: Steering, even: Members, width: Array) -> Array:
-    """How large each column is among the others."""
-    backend, xp = problem.A.backend, problem.A.backend.xp
-    weights = even.weights * xp.minimum(backend.take(width, even.indices), _WIDEST_COUNTED) ** 2
-    ridge = (_RARE_ENTRY / steering.row_scale) ** 2
-    metric = metric_of(problem.A.subset(even.indices), weights, ridge=lambda _: ridge)
-    groups = row_groups(problem, probes(metric.whitener, probe_count(problem)))
-
-    def visit(_: tuple[()], __: Any, block: Array) -> tuple[tuple[()], tuple[Array]]:
-        return (), (xp.sqrt(squared_lengths(groups, block)),)
-
-    return problem.A.scan(visit, (), only_products=True)[1][0]
-
-
-def influential_sample(problem: Problem, steering: Steering, even: Members, *, pool: bool) -> Members:
-    """Columns drawn by how much of the rows their boxes can supply, so that rare rows and wide boxes are seen.
-
-    A pool is large enough to see most rows, so it goes by the boxes alone and saves a pass over A.
-    """
-    backend, xp, n = problem.A.backend, problem.A.backend.xp, problem.A.shape[1]
-    width = problem.column_high - problem.lower
-    if pool and width.ndim == 0:
-        return even
-    usual = xp.mean(xp.where(width < xp.inf, width, 0.0))
-    width = xp.minimum(width / xp.where(usual > 0, usual, 1.0), float(n))
-    influence = width if pool else width * _leverages(problem, steering, even, width)
-    influence = influence + _EVEN_SHARE * xp.mean(xp.minimum(influence, xp.mean(influence)))
-    influence = xp.where(influence > 0, influence, 1.0)
-    ranks = xp.astype(backend.fused(noise, backend.arange(n, width), backend.count(0, width)), width.dtype) / influence
-    indices = backend.smallest(ranks, even.indices.shape[0])
-    chance = xp.max(backend.take(ranks, indices)) * backend.take(influence, indices)
-    return Members(indices, 1 / xp.minimum(chance, 1.0))
