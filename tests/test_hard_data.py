@@ -73,6 +73,22 @@ def test_rounds_settle_where_y_is_not_unique(seed):
     assert pa.solve(*arguments(field.basis_pursuit(40_000, 100, seed + 1)), max_iter=100).success
 
 
+@pytest.mark.parametrize("seed", [3, 5])
+def test_y_stays_near_the_last_rounds_where_it_is_not_unique(seed):
+    lp = field.basis_pursuit(40_000, 100, seed)
+    order = np.random.default_rng(seed).permutation(lp.c.size)
+    assert pa.solve(lp.c[order], lp.A[:, order], lp.low, max_iter=80).success
+
+
+@pytest.mark.parametrize("heavy", ["columns", "boxes"])
+def test_a_few_columns_that_outweigh_the_rest(heavy):
+    rng, shape = np.random.default_rng(0), (12, 100_000)
+    A = rng.standard_cauchy(shape) if heavy == "columns" else rng.standard_normal(shape)
+    A[0], width = 1, rng.lognormal(0, 3 * (heavy == "boxes"), shape[1])
+    c = rng.standard_normal(12) @ A + rng.standard_normal(shape[1])
+    assert pa.solve(c, A, np.zeros(12), -0.5 * width, 0.5 * width, max_iter=200).success
+
+
 def test_ties_are_broken_below_the_reduced_costs_of_a_fine_grid():
     c, A, b, upper = families.markov(200_000, 100)
     assert pa.solve(c, A, b, 0, upper, max_iter=100).success

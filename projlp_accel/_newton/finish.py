@@ -14,6 +14,10 @@ from ..operators._projections import project_box
 from .form import Form
 
 
+#: The share of any reduced cost that y may give up, to stay near a guess.
+_MOST_GIVEN_UP = 0.8
+
+
 class Candidate(NamedTuple):
     x: Array
     y: Array
@@ -41,7 +45,21 @@ def _unless_cancelled(form: Form, new: Array, old: Array) -> Array:
     return form.xp.where(form.xp.abs(new) < 1e-3 * form.xp.abs(new - old), 0.0, new)
 
 
-def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candidate:
+def _towards(form: Form, face: Metric, free: Array, y: Array, guess: Array) -> Array:
+    """A move of y towards the guess that leaves it optimal. There is one only where y is not unique.
+
+    The steps end at the centre of the optimal multipliers. For a working set that may be far from the centre for all
+    the columns, and on another side in each round, so the rounds would not settle.
+    """
+    xp, rows = form.xp, form.rows
+    way = guess - y
+    way, reduced = way - multipliers(face, rows.times(face.weights * rows.price(way))), form.cost - rows.price(y)
+    given_up = xp.where(form.movable & ~free & (reduced != 0), rows.price(way) / reduced, 0.0)
+    return way * (_MOST_GIVEN_UP / xp.maximum(xp.max(given_up), _MOST_GIVEN_UP))
+
+
+def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array, guess: Array | None = None) -> Candidate:
+    """`guess` is the y that the solve began from."""
     backend, xp, rows = form.backend, form.xp, form.rows
     face, gradient = restrict_metric(rows, metric, free), form.gradient(z)
     gradient = xp.where(free, gradient, 0.0)
@@ -58,6 +76,7 @@ def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array) -> Candi
         lost = effect < 8 * form.eps * xp.max(effect)
         return xp.where(lost if form.problem.high is None else lost | rows.detach(free)[1][0, :], 0.0, y)
 
+    y = y if guess is None else y + xp.where(form.steering.warm, _towards(form, face, free, y, guess), 0.0)
     new_z, new_y = backend.iterate(2, settle, (z, y))
     # Where the free columns barely span the rows, those sweeps magnify rounding. A blunt one takes that out again.
     blunt = metric_of(rows, face.weights)

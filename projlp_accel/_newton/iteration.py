@@ -99,7 +99,7 @@ def _errors(form: Form, found: Candidate, tol: Array) -> Errors:
 
 def _try_finish(form: Form, scales: Scales, settings: Settings, search: _Search) -> _Search:
     backend, xp, tol, (now, steps, _, _, halted) = form.backend, form.xp, settings.tol, search.walk
-    found = finish(form, now.metric, *project(form, now.point.z, now.closing), now.point.y)
+    found = finish(form, now.metric, *project(form, now.point.z, now.closing), now.point.y, scales.guess)
     errors = _errors(form, found, tol)
     # The judge holds the rows to rounding already, so only the columns can do better than pass.
     error = xp.where(errors.worst <= tol, errors.dual, xp.where(errors.worst < 1, errors.worst, 1.0))

@@ -39,6 +39,7 @@ class Scales(NamedTuple):
     mu: Array
     far: Array  # As far as the data and the bounds account for, in each entry of z.
     drag: Array  # A cost for each unit of μ. Zero at a temperature, where μ does not vanish.
+    guess: Array | None  # At y, for a linear problem.
 
 
 def _smoothly_inside(form: Form, u: Array, beta: Array) -> tuple[Array, Array]:
@@ -143,4 +144,5 @@ def first_point(form: Form, start: Start | None) -> tuple[Point, Metric, Scales]
     far = xp.maximum(size * xp.maximum(share, 1.0), xp.max(xp.abs(form.ends) / unit)) * unit + xp.abs(z)
     y_size, reach = stake * steering.row_scale / size, xp.where(reach > 0, reach, 1.0)
     drag = (_DRAG if form.temperature is None else 0.0) * form.net(form.present) / reach
-    return Point(z, y, distance, form.present * (mu / distance)), metric, Scales(reach, y_size, mu, far, drag)
+    scales = Scales(reach, y_size, mu, far, drag, start.y if start is not None and form.problem.is_linear else None)
+    return Point(z, y, distance, form.present * (mu / distance)), metric, scales

@@ -83,16 +83,15 @@ def _kept_ranks(xp: Any, ranks: Array, seniority: Array, flipping: Array) -> Arr
     return xp.where((seniority < 0) | ~flipping, -xp.inf, ranks)
 
 
-def _weights(
-    xp: Any, keys: Array, favour: Array | None, ranks: Array, last_rank: Array, odds: _Odds, even: float, like: Array
-) -> Array:
-    """One over the chance that each member had."""
+def _weights(xp: Any, chosen: Keys, ranks: Array, last_rank: Array, odds: _Odds, even: float) -> Array:
+    """One over the chance that each member had. `even` is its chance of being in the even sample."""
+    keys, favour = chosen.values, chosen.favour
     ratio = xp.maximum(last_rank, 0.0) / xp.abs(keys)
     within, beyond = (ratio**0.25, ratio) if favour is None else (ratio**0.25 * favour, ratio * xp.sqrt(favour))
     chance = xp.minimum(within, beyond**odds.tail) / odds.thinning
     chance = xp.maximum(chance, xp.where(keys < 0, -keys / odds.sure, 0.0))
     chance = xp.where((chance < 1) & (ranks > -xp.inf), chance, 1.0)
-    return xp.astype(1 / (chance + even * (1 - chance)), like.dtype)
+    return xp.astype(1 / (chance + even * (1 - chance)), chosen.doubt.dtype)
 
 
 def choose(
@@ -121,17 +120,6 @@ def choose(
     ranks = backend.put(ranks, kept, fused(_kept_ranks, take(ranks, kept), take(seniority, senior), flipping))
 
     indices = backend.smallest(ranks, size)
-    chosen, even_chance = take(ranks, indices), shares.even * size / n
-    return Members(
-        indices,
-        fused(
-            _weights,
-            take(keys.values, indices),
-            take(keys.favour, indices),
-            chosen,
-            xp.max(chosen),
-            odds,
-            even_chance,
-            offset,
-        ),
-    )
+    chosen = Keys(take(keys.values, indices), take(keys.favour, indices), keys.violators, keys.doubt)
+    ranks = take(ranks, indices)
+    return Members(indices, fused(_weights, chosen, ranks, xp.max(ranks), odds, shares.even * size / n))

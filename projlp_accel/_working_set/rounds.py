@@ -152,9 +152,8 @@ def _next_round(
     limits, guide = settings.after(before.steps), guide._replace(doubt=doubt, rough=rough, labels=None)
     solved = where_quickest(solve, part, limits._replace(watcher=None), guide, standing, guess)
     answer = solved.answer
-    x = backend.put(
-        backend.perhaps(answer.cause == int(Cause.DIVERGED), lambda: xp.zeros_like(x), rest), indices, answer.x
-    )
+    rest = backend.perhaps(answer.cause == int(Cause.DIVERGED), lambda: xp.zeros_like(x), rest)
+    x = backend.put(rest, indices, answer.x)
 
     stalls, cause, last, due = backend.fused(_review, solved, number, state.stalls, crowd, steering.rough, pool)
     unknown = earlier._replace(errors=Errors(*3 * [backend.full((), xp.inf, tol)]))
