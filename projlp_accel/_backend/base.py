@@ -34,7 +34,7 @@ class Backend:
     #: Whether a solve is traced into one program, in which no shape may depend on a value.
     compiles = False
     #: With fewer entries in a working set, a CPU core finishes a step before a GPU has been handed the
-    #: step's launches. docs/backends.md derives the figure.
+    #: step's launches. It is an estimate, not a measurement.
     host_entries = 10**6
     #: Up to this many keys, ranking them all is quicker than the calls that would narrow them down.
     ranks_outright = 2**13

@@ -90,7 +90,9 @@ class NumPyBackend(Backend):
         return taken
 
     def put(self, vector: Array, indices: Array, values: Array) -> Array:
-        vector[indices] = values
+        # Writing a zero over a zero would make its page take memory.
+        changed = vector[indices] != values
+        vector[indices[changed]] = np.broadcast_to(values, indices.shape)[changed]
         return vector
 
     def _rank(self, keys: Array, count: int) -> Array:

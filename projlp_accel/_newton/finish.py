@@ -13,7 +13,6 @@ from ..operators._metric import Metric, metric_of, multipliers, restrict_metric,
 from ..operators._projections import project_box
 from .form import Form
 
-
 #: The share of any reduced cost that y may give up, to stay near a guess.
 _MOST_GIVEN_UP = 0.8
 
