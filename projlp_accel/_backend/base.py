@@ -203,6 +203,10 @@ class Backend:
         values = xp.take(xp.broadcast_to(values, indices.shape), nearest)
         return xp.where(xp.take(indices, nearest) == positions, values, vector)
 
+    def overwrite(self, vector: Array, values: Array) -> Array:
+        """`values`, in the memory of `vector` if that lets theirs be freed."""
+        return values
+
     def smallest(self, keys: Array, count: int) -> Array:
         """The sorted positions of the `count` smallest keys."""
         stride = count // 256 | 1

@@ -95,6 +95,10 @@ class NumPyBackend(Backend):
         vector[indices[changed]] = np.broadcast_to(values, indices.shape)[changed]
         return vector
 
+    def overwrite(self, vector: Array, values: Array) -> Array:
+        vector[...] = values
+        return vector
+
     def _rank(self, keys: Array, count: int) -> Array:
         return np.argpartition(keys, count - 1)[:count]
 

@@ -2,7 +2,7 @@
 
 from .curvature import conjugate_gradients, hessian_product, probe_curvature, room_around
 from .finish import finish
-from .form import Extended, Form, Region, Steering, column_units, first_steering, units_of
+from .form import Extended, Form, Region, Steering, Survey, column_units, first_steering, units_of
 from .iteration import Answer, aim, newton
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "Form",
     "Region",
     "Steering",
+    "Survey",
     "aim",
     "column_units",
     "conjugate_gradients",

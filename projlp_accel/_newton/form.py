@@ -25,6 +25,13 @@ class Region(NamedTuple):
     centre: Array
 
 
+class Survey(NamedTuple):
+    """What an even sample shows of a boxed problem's columns."""
+
+    whitener: Array  # It makes a column as long as its leverage.
+    uneven: Array  # Some have far more than the rest.
+
+
 class Steering(NamedTuple):
     """What guides a solve. None of it has any part in a verdict."""
 
@@ -40,6 +47,7 @@ class Steering(NamedTuple):
     jitter: Array  # What a cost is perturbed by to break ties, times its column's width.
     labels: Array | None = None  # Each column's index in the caller's problem, if that is another.
     region: Region | None = None  # Takes the place of the price.
+    survey: Survey | None = None
 
     @property
     def usual_y(self) -> Array:

@@ -47,7 +47,7 @@ def first_position(
 ) -> tuple[Array, Array, Position]:
     """Also returns the first x and y."""
     backend, xp, n, zero = problem.A.backend, problem.A.backend.xp, problem.A.shape[1], 0 * steering.jitter
-    influence = None if problem.upper is None else influence_of(problem, steering, sizes[-1], pool=len(sizes) > 1)
+    influence = influence_of(problem, steering, pool=len(sizes) > 1)
     even, few = even_sample(problem, sizes[0]), even_sample(problem, sizes[-1])
 
     def cold() -> tuple[Array, Array, Members]:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from .._backend import Array
-from .._newton import Steering
+from .._newton import Steering, Survey
 from .._problem import Problem
 from ..operators._metric import metric_of
-from .members import Members, even_sample, noise, restrict, where_quickest
+from .members import Members, noise
 from .uncertainty import probe_count, probes, row_groups, squared_lengths
 
 #: How many usual widths a box may count for in the others' leverage.
@@ -21,29 +21,32 @@ _UNEVEN = 30
 _GRANTED, _FAVOURED = 0.25, (2.0, 2e4)
 
 
-def influence_of(problem: Problem, steering: Steering, size: int, *, pool: bool) -> Array | None:
-    """A float32 multiple of the usual influence, measured on an even sample of this size. None if all are alike."""
-    backend, xp, n, even = problem.A.backend, problem.A.backend.xp, problem.A.shape[1], even_sample(problem, size)
+def survey_of(sample: Problem, weights: Array, row_scale: Array) -> Survey:
+    backend, xp = sample.A.backend, sample.A.backend.xp
+    weights = weights * xp.minimum(_relative(xp, sample.column_high - sample.lower), _WIDEST_COUNTED) ** 2
+    whitener = metric_of(sample.A, weights, ridge=lambda _: (_RARE_ENTRY / row_scale) ** 2).whitener
+    leverages = backend.squares(whitener @ sample.A.whole(), 0)
+    return Survey(whitener, xp.max(leverages) > _UNEVEN * xp.mean(leverages))
 
-    def measure(sample: Problem, weights: Array, row_scale: Array) -> tuple[Array, Array]:
-        xp, width = sample.A.backend.xp, sample.column_high - sample.lower
-        weights = weights * xp.minimum(_relative(xp, width), _WIDEST_COUNTED) ** 2
-        whitener = metric_of(sample.A, weights, ridge=lambda _: (_RARE_ENTRY / row_scale) ** 2).whitener
-        leverages = sample.A.backend.squares(whitener @ sample.A.whole(), 0)
-        return probes(whitener, probe_count(problem)), xp.max(leverages) > _UNEVEN * xp.mean(leverages)
 
-    rows, uneven = where_quickest(measure, restrict(problem, even.indices), even.weights, steering.row_scale)
+def influence_of(problem: Problem, steering: Steering, *, pool: bool) -> Array | None:
+    """A float32 multiple of the usual influence. None if it is all alike, or there are no boxes."""
+    backend, xp, n, survey = problem.A.backend, problem.A.backend.xp, problem.A.shape[1], steering.survey
+    if survey is None:
+        return None
     # The pass also finds the rows that a first sample would miss. A pool is large enough to see most of those.
-    by_leverage = backend.compiles or uneven or not (pool or steering.warm)
+    by_leverage = backend.compiles or survey.uneven or not (pool or steering.warm)
     width = problem.column_high - problem.lower
     if not by_leverage and width.ndim == 0:
         return None
 
     def visit(_: tuple[()], __: Any, block: Array) -> tuple[tuple[()], tuple[Array]]:
-        return (), (xp.sqrt(xp.astype(squared_lengths(row_groups(problem, rows), block), xp.float32)),)
+        return (), (xp.sqrt(xp.astype(squared_lengths(groups, block), xp.float32)),)
 
     influence = xp.astype(xp.minimum(_relative(xp, width), float(n)), xp.float32)
-    influence = influence * problem.A.scan(visit, (), only_products=True)[1][0] if by_leverage else influence
+    if by_leverage:
+        groups = row_groups(problem, probes(survey.whitener, probe_count(problem)))
+        influence = influence * problem.A.scan(visit, (), only_products=True)[1][0]
     return backend.fused(_over, influence, xp.mean(xp.minimum(influence, xp.mean(influence))))
 
 

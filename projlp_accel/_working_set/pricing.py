@@ -77,7 +77,7 @@ def plain_gauge(y: Array, row_scale: Array) -> Gauge:
 
 
 def price(problem: Problem, x: Array, gauge: Gauge, outlook: Outlook, labels: Array | None) -> tuple[Array, Array]:
-    """Every column's key, a float32 that is negative for a violator; and x after any crossings."""
+    """Every column's key, a float32 that is negative for a violator; and x after any crossings. May overwrite x."""
     backend, xp, (rows, scale) = problem.A.backend, problem.A.backend.xp, gauge
 
     def products(block: Array) -> tuple[Array, Array, Array | None]:
@@ -98,4 +98,4 @@ def price(problem: Problem, x: Array, gauge: Gauge, outlook: Outlook, labels: Ar
     resting = problem.upper is None and not backend.compiles and not xp.any(xp.isinf(problem.lower))
     columns = _Columns(problem.c, None if resting else x, problem.lower, problem.upper, labels)
     _, (keys, *moved) = problem.A.scan(visit, (), *columns, only_products=True)
-    return keys, moved[0] if moved else x
+    return keys, backend.overwrite(x, moved[0]) if moved else x

@@ -9,6 +9,7 @@ from .._judge import Findings, examine
 from .._newton import Answer, Steering, aim, first_steering, newton
 from .._problem import Cause, Dense, Errors, Problem, Settings, Start
 from .exchange import Position, exchange, first_position, sample_of
+from .influence import survey_of
 from .members import even_sample, nested_sizes, restrict, where_quickest
 from .model import Standing, aftermath, first_jitter, model_of
 from .pricing import Outlook
@@ -35,11 +36,15 @@ def steering_for(problem: Problem) -> Steering:
     if not (sizes := nested_sizes(problem)):
         return first_steering(problem)
 
-    def from_sample(sample: Problem) -> Steering:
+    def from_sample(sample: Problem, weights: Array) -> Steering:
         steering = first_steering(sample)
-        return steering if problem.upper is None else steering._replace(jitter=first_jitter(sample, steering))
+        if problem.upper is None:
+            return steering
+        survey = survey_of(sample, weights, steering.row_scale)
+        return steering._replace(jitter=first_jitter(sample, steering), survey=survey)
 
-    return where_quickest(from_sample, restrict(problem, even_sample(problem, sizes[-1]).indices))
+    indices, weights = even_sample(problem, sizes[-1])
+    return where_quickest(from_sample, restrict(problem, indices), weights)
 
 
 def approach(problem: Problem, settings: Settings, steering: Steering, start: Start | None) -> Found:
