@@ -98,8 +98,9 @@ def test_many_free_columns_keep_their_rows_met_from_round_to_round():
     assert pa.solve(*arguments(field.option_bounds(100_000, 32)), max_iter=120).success
 
 
-def test_a_profit_that_a_huge_multiplier_hides_is_not_passed_over():
-    trap = draw("unbounded", 1342)
+@pytest.mark.parametrize("seed", [1342, 1872])
+def test_a_profit_that_a_huge_multiplier_hides_is_not_passed_over(seed):
+    trap = draw("unbounded", seed)
     assert grade(trap, ours(trap.lp)) != "FALSE"
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from .._backend import Array
 from .._judge import is_finite, proves_infeasible, proves_unbounded
+from .._newton import aim
 from .._problem import Cause, Errors, Outcome, Problem, Settings, Start, Status
 from .._working_set import Found, approach, steering_for
 
@@ -107,7 +108,9 @@ def _next_plan(
         worthwhile = (lower < eps**0.3 * price) | (signs.inflation * errors.dual > tol)
         inflated = ~seek & ~seeking & (signs.inflation > eps**-_HIDDEN_DIGITS) & (lower > 0) & worthwhile
         inflated = inflated & (undecided | (status == int(Status.OPTIMAL)))
-        deflate = inflated & (number == 0)
+        # A smaller y can also hide a profit, if the finish left reduced costs that pass only beside its terms.
+        excused = (status == int(Status.OPTIMAL)) & (errors.dual > aim(xp, tol)) & (signs.inflation * errors.dual > tol)
+        deflate = (inflated | (excused & (lower > 0))) & (number == 0)
         # If it hides them wholly, the answer is not worth the name, whatever a retry finds.
         blind = inflated & (eps * signs.inflation > eps**0.25) & (eps * signs.largest_y > tol)
         status, next_price = xp.where(blind, int(Status.INACCURATE), status), xp.where(deflate, lower, next_price)
