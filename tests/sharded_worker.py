@@ -5,8 +5,6 @@ port for one of two processes on the loopback interface.
 """
 
 import json
-import math
-import re
 import sys
 
 import jax
@@ -16,21 +14,13 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 import projlp_accel as pa
 from benchmarks.families import quantile, tail_bound
 
+from .exchanges import survey
+
 N = 400_000
 
 
 def entropy(x):
     return x @ jax.numpy.log(x)
-
-
-def exchanged(program):
-    """The number of entries in each collective operation."""
-    results = re.findall(r"= (.*?) (?:all-gather|all-reduce|all-to-all|collective-permute)(?:-start)?\(", program)
-    return [
-        math.prod(map(int, filter(None, shape.split(","))))
-        for text in results
-        for shape in re.findall(r"\[([\d,]*)\]", text)
-    ]
 
 
 def main():
@@ -74,7 +64,7 @@ def main():
             "fun": float(found.fun),
             "gradient": np.asarray(gradient).tolist(),
             "shard": found.x.addressable_shards[0].data.size,
-            "largest exchange": max(exchanged(program.as_text())),
+            **survey(program.as_text()),
         }
     print(json.dumps(report))
 

@@ -44,6 +44,10 @@ def check(report, devices):
         assert report[name]["gradient"] == pytest.approx(expected.y, abs=1e-4)
         assert report[name]["shard"] == N // devices
         assert report[name]["largest exchange"] < N / 20
+        # Between processes on CPUs, an exchange that does not wait for a branch or loop can overtake those in it.
+        assert report[name]["races"] == []
+    # The loops of attempts and of rounds have exchanges. The steps within them have none.
+    assert report["unboxed"]["loops"] == report["boxed"]["loops"] == 2
 
 
 @pytest.mark.slow

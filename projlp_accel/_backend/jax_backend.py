@@ -11,13 +11,30 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 
 from .base import Array, Backend, State, Visit, map_arrays
 
 
 def _any_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _mesh_of(array: Array) -> Any:
+    return jax.typeof(array).sharding.mesh
+
+
+def _devices_in(mesh: Any) -> int:
+    """Within `shard_map`, an array is one device's own."""
+    return math.prod(size for name, size in mesh.shape.items() if name not in mesh.manual_axes)
+
+
+def _on_every_device(array: Array) -> Array:
+    """A batch that `vmap` has divided among the devices stays so."""
+    mesh = _mesh_of(array)
+    return (
+        array if _devices_in(mesh) == 1 else lax.with_sharding_constraint(array, NamedSharding(mesh, PartitionSpec()))
+    )
 
 
 @jax.custom_batching.custom_vmap
@@ -140,14 +157,14 @@ class JaxBackend(Backend):
 
     def smallest(self, keys: Array, count: int) -> Array:
         shards = self.shards(keys)
-        if shards == 1:
+        if shards == 1 or keys.shape[0] <= 4 * shards * count:
             return self._smallest_on_device(keys, count)
         # Left to itself, the partitioner gathers all the keys. Each device names its own best.
-        mesh, length = jax.typeof(keys).sharding.mesh, keys.shape[0] // shards
+        mesh, length = _mesh_of(keys), keys.shape[0] // shards
         split = PartitionSpec(mesh.axis_names)
 
         def local_best(local: Array) -> tuple[Array, Array]:
-            positions = self._smallest_on_device(local, min(count, length))
+            positions = self._smallest_on_device(local, count)
             return local[positions], positions + lax.axis_index(mesh.axis_names) * length
 
         values, positions = jax.shard_map(local_best, mesh=mesh, in_specs=split, out_specs=split)(keys)
@@ -166,8 +183,12 @@ class JaxBackend(Backend):
     def _rank(self, keys: Array, count: int) -> Array:
         return lax.top_k(-keys.astype(jnp.float32), count)[1].astype(int)  # In float64 it would sort them all.
 
+    def where_quickest(self, entries: int, function: Callable[..., State], *arguments: Any) -> State:
+        # Each device solves its own copy. Split among them, every step would wait on some twenty exchanges.
+        return map_arrays(_on_every_device, function(*map_arrays(_on_every_device, arguments)))
+
     def shards(self, array: Array) -> int:
-        devices = max(jax.typeof(array).sharding.mesh.size, 1)
+        devices = _devices_in(_mesh_of(array))
         return devices if array.shape[-1] % devices == 0 else 1
 
     def constant_copy(self, tree: State) -> State:

@@ -43,7 +43,7 @@ def assemble(codes: Functions, data: Data, whole: bool = False) -> Problem:
         None if code is None else code.bind(closure) for code, closure in zip(codes, data.closures, strict=True)
     )
     shape = problem.low.shape[0], problem.c.shape[0]
-    A: Matrix = Dense(problem.A, one_block=whole) if column is None else Traced(column, shape, problem.c)
+    A: Matrix = Dense(problem.A, one_block=whole, divided=True) if column is None else Traced(column, shape, problem.c)
     if value is None or gradient is None:
         return problem._replace(A=A)
     if product is None and diagonal is None:

@@ -156,7 +156,9 @@ def as_matrix(A: Any, place: Place) -> Matrix:
                 f"A is sparse with shape {A.shape}, too large to densify on a device; use NumPy arrays, or Columns"
             )
     # An eager backend casts A a block at a time.
-    return Dense(A, place.like) if place.owns(A) and not place.backend.compiles else Dense(place.convert(A))
+    return (
+        Dense(A, place.like) if place.owns(A) and not place.backend.compiles else Dense(place.convert(A), divided=True)
+    )
 
 
 def as_problem(arrays: Arrays, place: Place, temperature: Any) -> Problem:

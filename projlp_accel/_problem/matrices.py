@@ -131,9 +131,10 @@ class Matrix(abc.ABC):
 class Dense(Matrix):
     """An array in any memory order, memory-mapped or not. It is never copied whole."""
 
-    def __init__(self, array: Array, like: Array = None, *, one_block: bool = False) -> None:
+    def __init__(self, array: Array, like: Array = None, *, one_block: bool = False, divided: bool = False) -> None:
+        """`divided` says that devices may share out the columns, as they may a caller's."""
         super().__init__(tuple(array.shape), array if like is None else like)
-        self.array, self.shards = array, self.backend.shards(array)
+        self.array, self.shards = array, self.backend.shards(array) if divided else 1
         # Across devices a scan would move data, and outside jit it would compile at every call.
         self.one_block = one_block or self.shards > 1 or (self.backend.compiles and not is_traced(array))
 
@@ -151,10 +152,10 @@ class Dense(Matrix):
         return self._cast(self.backend.take(self.array, indices))
 
     def transposed(self) -> Matrix:
-        return Dense(self.array.T, self.like)
+        return Dense(self.array.T, self.like, divided=True)
 
     def frozen(self) -> Matrix:
-        return Dense(*self.backend.constant_copy((self.array, self.like)))
+        return Dense(*self.backend.constant_copy((self.array, self.like)), divided=self.shards > 1)
 
 
 class Sparse(Matrix):
@@ -310,4 +311,4 @@ class _Joined(Matrix):
 
 def join(parts: Sequence[Matrix]) -> Matrix:
     joined = _Joined(parts)
-    return Dense(joined.whole()) if joined.is_small or joined.backend.compiles else joined
+    return Dense(joined.whole(), divided=True) if joined.is_small or joined.backend.compiles else joined

@@ -43,29 +43,32 @@ def _status(xp: Any, worst: Array, tol: Array, finite: Array, halted: Array, cau
     return xp.where(invalid, int(Status.INVALID), status), cause
 
 
-def verdict(problem: Problem, errors: Errors, tol: Array, halted: Array, cause: Array) -> tuple[Array, Array]:
+def verdict(
+    problem: Problem, errors: Errors, tol: Array, halted: Array, cause: Array, fun: Array | float = 0.0
+) -> tuple[Array, Array]:
     """The status and cause of an answer that comes with no certificate."""
     backend, worst = problem.A.backend, errors.worst
-    finite = backend.perhaps(backend.xp.isnan(worst), lambda: is_finite(problem), backend.flag(True, tol))
+    finite = backend.perhaps(backend.xp.isnan(worst + fun), lambda: is_finite(problem), backend.flag(True, tol))
     return backend.fused(_status, worst, tol, finite, halted, cause)
 
 
 def outcome_of(
     problem: Problem, tol: Array, x: Array, y: Array, errors: Errors, steps: Array, halted: Array, cause: Array
 ) -> Outcome:
-    xp, (status, cause) = problem.A.backend.xp, verdict(problem, errors, tol, halted, cause)
-    return Outcome(
-        x, y, problem.value(x), status, cause, errors, xp.zeros_like(y), xp.broadcast_to(0 * tol, x.shape), steps
-    )
+    xp, fun = problem.A.backend.xp, problem.value(x)
+    status, cause = verdict(problem, errors, tol, halted, cause, fun)
+    return Outcome(x, y, fun, status, cause, errors, xp.zeros_like(y), xp.broadcast_to(0 * tol, x.shape), steps)
 
 
-def _rows_are_nearly_dependent(problem: Problem) -> Array:
-    """Whether rounding hides some combination of the rows, in a Gram matrix of them."""
+def _blame_rows(problem: Problem, stalled: Outcome) -> Outcome:
+    """Name the rows as the cause, if rounding hides some combination of them in their Gram matrix."""
     backend, xp = problem.A.backend, problem.A.backend.xp
     gram, squares = problem.A.gram(xp.ones_like(problem.c), None)
     scale = xp.where(squares > 0, squares**-0.5, 0.0)
     values = backend.eigh(gram * scale * scale[:, None])[0]
-    return values[0] < 16 * float(xp.finfo(values.dtype).eps) * values[-1]
+    dependent = values[0] < 16 * float(xp.finfo(values.dtype).eps) * values[-1]
+    blamed = dependent & (stalled.cause != int(Cause.DIVERGED))
+    return stalled._replace(cause=xp.where(blamed, int(Cause.DEPENDENT_ROWS), stalled.cause))
 
 
 def _assess(problem: Problem, tol: Array, found: Found, earlier: Outcome) -> Outcome:
@@ -85,7 +88,7 @@ def _explain(problem: Problem, tol: Array, least: Found, failed: Outcome) -> Out
     farkas = answer.y / xp.max(xp.abs(answer.y))
     infeasible, unbounded = proves_infeasible(problem, farkas), failed.cause == int(Cause.DIVERGED)
     unbounded = backend.perhaps(
-        unbounded & (primal <= tol), lambda: proves_unbounded(problem, failed.ray), unbounded & False
+        unbounded & ~infeasible & (primal <= tol), lambda: proves_unbounded(problem, failed.ray), unbounded & False
     )
     status = xp.where(unbounded, int(Status.UNBOUNDED), xp.where(answer.halted, int(Status.LIMIT), failed.status))
     x, primal = backend.select(infeasible | unbounded, (answer.x, primal), (failed.x, failed.errors.primal))
@@ -137,7 +140,12 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
         has_ray = backend.perhaps(outcome.cause == int(Cause.DIVERGED), lambda: xp.any(outcome.ray != 0), no)
         signs = _Signs(has_ray, found.findings.inflation, xp.max(size), xp.max(size / steering.row_scale))
         plan, status = backend.fused(_next_plan, plan, outcome, signs, steering.high_price, tol, problem.is_linear)
-        return outcome._replace(status=status), plan
+        outcome = outcome._replace(status=status)
+        if problem.is_linear:
+            outcome = backend.perhaps(
+                plan.over & (status == int(Status.INACCURATE)), lambda: _blame_rows(problem, outcome), outcome
+            )
+        return outcome, plan
 
     zero, y, count = xp.zeros_like(tol), xp.zeros_like(problem.low), backend.count(0, tol)
     x = xp.broadcast_to(zero, problem.c.shape)
@@ -147,9 +155,5 @@ def decide(problem: Problem, settings: Settings, start: Start | None) -> Outcome
     found = found._replace(
         x=backend.perhaps(found.cause == int(Cause.DIVERGED), lambda: problem.clip(found.x), found.x)
     )
-    if problem.is_linear:
-        stalled = (found.status == int(Status.INACCURATE)) & (found.cause != int(Cause.DIVERGED))
-        dependent = backend.perhaps(stalled, lambda: _rows_are_nearly_dependent(problem), no)
-        found = found._replace(cause=xp.where(dependent, int(Cause.DEPENDENT_ROWS), found.cause))
     fun = xp.where(infeasible, xp.inf, xp.where(unbounded, -xp.inf, problem.value(found.x)))
     return found._replace(fun=fun, ray=backend.select(unbounded, found.ray, x))

@@ -102,7 +102,10 @@ def choose(
     fused, take, boxed = backend.fused, backend.take, problem.upper is not None
     shares = _POOL_SHARES if pool else _BOXED_SHARES if boxed else _SHARES
     room, zero = shares.violators * size, backend.full((), 0.0, keys.values)
-    sure = backend.perhaps(keys.violators > int(room), lambda: xp.sum(fused(_violations, keys.values, room)), zero)
+    crowded = keys.violators > int(room)
+    # Devices take the sum in any case: see "Exchanges and branches" in docs/architecture.md.
+    sure = backend.perhaps(problem.A.shards > 1 or crowded, lambda: xp.sum(fused(_violations, keys.values, room)), zero)
+    sure = backend.select(crowded, sure, zero) if problem.A.shards > 1 else sure
     odds = fused(_odds, keys.doubt, size, sure, boxed, pool)
     period = n if backend.multiplies_whole else min(n, _NOISE_PERIOD)
     lots = fused(_lots, backend.arange(period, old), number, odds)

@@ -66,7 +66,7 @@ def _solve(
 
     # A caller's f must be given the caller's kind of array.
     arguments = settings._replace(watcher=None), steering, start
-    movable = problem.objective is None and isinstance(problem.A, Dense)
+    movable = problem.objective is None and isinstance(problem.A, Dense) and problem.A.shards == 1
     answer = where_quickest(solve, problem, *arguments) if movable else solve(problem, *arguments)
     return Found(answer, examine(problem, answer.x, answer.y, settings.tol))
 
