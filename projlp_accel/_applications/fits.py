@@ -62,7 +62,7 @@ def _read(X: Any, y: Any, weights: Any, q: Any = None) -> _Data:
 
 def _least_squares(basis: Array, y: Array, place: Place) -> Array:
     xp = place.backend.xp
-    metric = exact_metric(Dense(basis), xp.ones_like(y), xp.ones_like(basis[:, 0]))
+    metric = exact_metric(Dense(basis), xp.ones_like(y))
     coef = multipliers(metric, basis @ y)
     return coef + multipliers(metric, basis @ (y - coef @ basis))
 

@@ -34,7 +34,7 @@ def solve_linearised(problem: Problem, point: Unknowns, active: ActiveSet, right
     unit = units_of(xp, rows.A.column_sizes(scale))
     squares, force, missing = joined(unit * unit, scale**-2), joined(right_side.x, right_side.activity), -right_side.y
     if problem.is_linear:  # With no curvature, the rows alone move x and the costs alone move y.
-        metric = exact_metric(rows, squares, scale)
+        metric = exact_metric(rows, squares)
         dy = -multipliers(metric, rows.times(squares * force))
         return parted(squares * rows.price(multipliers(metric, missing)), dy)
 
@@ -57,7 +57,7 @@ def solve_linearised(problem: Problem, point: Unknowns, active: ActiveSet, right
     least = xp.min(xp.where(diagonal > 0, diagonal * squares, xp.inf))
     softening = xp.where(free, eps**0.5 * xp.where(least < xp.inf, least, 1.0) / squares, 0.0)
     softening = xp.where(diagonal == 0 if coupled is None else coupled | (diagonal == 0), softening, 0.0)
-    metric = exact_metric(rows, xp.where(free, 1 / (diagonal + softening), 0.0), scale)
+    metric = exact_metric(rows, xp.where(free, 1 / (diagonal + softening), 0.0))
 
     def project(force: Array, missing: Array | float) -> tuple[Array, Array, Array]:
         dy = multipliers(metric, missing - rows.times(metric.weights * force))

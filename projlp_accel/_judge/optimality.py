@@ -69,10 +69,10 @@ class _Columns(NamedTuple):
 
 
 def _with_reduced_costs(
-    problem: Problem, sums: _Sums, y: Array, columns: _Columns, reduced: Array, force: Array | None, astray: Array
+    problem: Problem, sums: _Sums, y: Array, reduced: Array, force: Array | None, astray: Array, *columns: Array
 ) -> tuple[_Sums, Array]:
     """Also returns each column's error. `force` is what a temperature adds to its terms."""
-    backend, xp, (block, c, bend, x, lower, upper) = problem.A.backend, problem.A.backend.xp, columns
+    backend, xp, (block, c, bend, x, lower, upper) = problem.A.backend, problem.A.backend.xp, _Columns(*columns)
     terms, reduced = xp.abs(c) + xp.abs(y) @ abs(block), xp.where(astray, reduced, 0.0)
     terms = sum((more for more in (bend, force) if more is not None), terms)
     errors = backend.fused(_column_errors, reduced, terms, x, lower, upper)
@@ -105,17 +105,17 @@ def _column_sums(problem: Problem, x: Array, y: Array, each: bool) -> tuple[_Sum
             reduced, force = barrier_residual(xp, problem.temperature, reduced, x, xp.abs(x), lower, upper)
             astray = reduced != 0
 
-        def add(reduced: Array, force: Array, astray: Array, *columns: Array) -> tuple[_Sums, Array]:
-            more = _with_amounts(problem, sums, *backend.focus(nonzero, block, c, bend, x))
-            return _with_reduced_costs(problem, more, y, _Columns(*columns), reduced, force, astray)
-
-        parts = reduced, force, astray, *columns
+        checked = reduced, force, astray, *columns
         if each:
-            more, errors = add(*parts)
-            return more, (errors,)
+            sums, errors = _with_reduced_costs(problem, _with_amounts(problem, sums, block, c, bend, x), y, *checked)
+            return sums, (errors,)
+
+        def added() -> _Sums:
+            more = _with_amounts(problem, sums, *backend.focus(nonzero, block, c, bend, x))
+            return _with_reduced_costs(problem, more, y, *backend.focus(astray, *checked))[0]
+
         # Most blocks of a wide problem have nothing to add.
-        busy = True if c.shape[0] == A.shape[1] else xp.any(astray | nonzero)
-        return backend.perhaps(busy, lambda: add(*backend.focus(astray, *parts))[0], sums), ()
+        return backend.perhaps(True if c.shape[0] == A.shape[1] else xp.any(astray | nonzero), added, sums), ()
 
     zeros, zero = xp.zeros_like(y), backend.full((), 0.0, y)
     first, bend = (

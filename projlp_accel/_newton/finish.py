@@ -44,6 +44,11 @@ def _unless_cancelled(form: Form, new: Array, old: Array) -> Array:
     return form.xp.where(form.xp.abs(new) < 1e-3 * form.xp.abs(new - old), 0.0, new)
 
 
+def _correction(form: Form, face: Metric, reduced: Array) -> Array:
+    """The change in y that takes these reduced costs off the free columns."""
+    return multipliers(face, form.rows.times(face.weights * reduced))
+
+
 def _towards(form: Form, face: Metric, free: Array, y: Array, guess: Array) -> Array:
     """A move of y towards the guess that leaves it optimal. There is one only where y is not unique.
 
@@ -52,7 +57,7 @@ def _towards(form: Form, face: Metric, free: Array, y: Array, guess: Array) -> A
     """
     xp, rows = form.xp, form.rows
     way = guess - y
-    way, reduced = way - multipliers(face, rows.times(face.weights * rows.price(way))), form.cost - rows.price(y)
+    way, reduced = way - _correction(form, face, rows.price(way)), form.cost - rows.price(y)
     given_up = xp.where(form.movable & ~free & (reduced != 0), rows.price(way) / reduced, 0.0)
     return way * (_MOST_GIVEN_UP / xp.maximum(xp.max(given_up), _MOST_GIVEN_UP))
 
@@ -63,11 +68,9 @@ def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array, guess: A
     face, gradient = restrict_metric(rows, metric, free), form.gradient(z)
     gradient = xp.where(free, gradient, 0.0)
 
-    def correction(reduced: Array) -> Array:
-        return multipliers(face, rows.times(face.weights * reduced))
-
     def settle(pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        return sweep_in_metric(rows, face, pair[0], form.b)[0], pair[1] + correction(gradient - rows.price(pair[1]))
+        z, y = pair
+        return sweep_in_metric(rows, face, z, form.b)[0], y + _correction(form, face, gradient - rows.price(y))
 
     def tidied(y: Array) -> Array:
         """Zeros for the entries that are lost beside the others, and for rows that are between their ends."""
@@ -75,7 +78,8 @@ def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array, guess: A
         lost = effect < 8 * form.eps * xp.max(effect)
         return xp.where(lost if form.problem.high is None else lost | rows.detach(free)[1][0, :], 0.0, y)
 
-    y = y if guess is None else y + xp.where(form.steering.warm, _towards(form, face, free, y, guess), 0.0)
+    if guess is not None:
+        y = y + backend.perhaps(form.steering.warm, lambda: _towards(form, face, free, y, guess), xp.zeros_like(y))
     new_z, new_y = backend.iterate(2, settle, (z, y))
     # Where the free columns barely span the rows, those sweeps magnify rounding. A blunt one takes that out again.
     blunt = metric_of(rows, face.weights)
@@ -84,7 +88,7 @@ def finish(form: Form, metric: Metric, z: Array, free: Array, y: Array, guess: A
     # A column in a kernel's tail may need a tiny entry after all. Then it alone has a large relative error.
     reduced = gradient - rows.price(new_y)
     large = xp.abs(reduced) > form.eps**0.5 * (xp.abs(gradient) + form.magnitudes.price(xp.abs(new_y)))
-    new_y = new_y + tidied(correction(xp.where(large, reduced, 0.0)))
+    new_y = new_y + tidied(_correction(form, face, xp.where(large, reduced, 0.0)))
     # With no costs, no multiplier is needed, unless to show why the rows cannot be met.
     new_y = xp.where(xp.any(form.cost * form.own != 0) | xp.any(gradient != 0), new_y, 0.0)
     return candidate(form, project_box(new_z, form.lower, form.upper), new_y)

@@ -110,6 +110,7 @@ class Extended:
         """`minus` is the factor of the columns that take from a row."""
         self.backend, self.xp, (self.m, self.n) = A.backend, A.backend.xp, A.shape
         self.A, self.axes, self.slacks, self.minus, self.stored = A, axes, int(ranged), minus, None
+        self.shape = self.m, self.n + A.shards * self.m * (self.slacks + 2)
         # One product is quicker than three, until the diagonal blocks are large.
         if isinstance(A, Dense) and A.is_small and self.m <= 100:
             identity = A.backend.eye(self.m, A.like)

@@ -80,7 +80,7 @@ def _sweep(equation: Equation, x: Array) -> Array:
 def _equation(problem: Problem, smoothing: str | None) -> Equation:
     form = Form(problem, first_steering(problem), elastic=False)
     backend, xp, unit = form.backend, form.xp, column_units(form)
-    whitener = exact_metric(form.rows, xp.where(form.movable, unit * unit, 0.0), form.steering.row_scale).whitener
+    whitener = exact_metric(form.rows, xp.where(form.movable, unit * unit, 0.0)).whitener
     A = xp.stack([form.rows.price(whitener[i, :]) for i in range(form.rows.m)]) * xp.where(form.movable, unit, 0.0)
     corner = project_box(xp.zeros_like(unit), form.lower, form.upper)
     b = whitener @ (form.b - form.rows.times(xp.where(form.movable, 0.0, corner)))
@@ -159,7 +159,7 @@ def _finished(equation: Equation, image: Image, alpha: Array) -> tuple[Array, Ar
         free, _unscaled(equation, image.u), xp.where(image.u - equation.lower <= depth, form.lower, form.upper)
     )
     weights = xp.where(free, (xp.minimum(depth, 1.0) * equation.unit) ** 2, 0.0)
-    return finish(form, fresh_metric(form.rows, weights, form.steering.row_scale), z, free, y)[:2]
+    return finish(form, fresh_metric(form.rows, weights), z, free, y)[:2]
 
 
 def solve_as_in_paper(problem: Problem, settings: Settings, start: Start | None, smoothing: str | None) -> Stage:

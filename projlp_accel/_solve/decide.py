@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from .._backend import Array
 from .._judge import is_finite, proves_infeasible, proves_unbounded
-from .._newton import aim
 from .._problem import Cause, Errors, Outcome, Problem, Settings, Start, Status
 from .._working_set import Found, approach, steering_for
 
@@ -108,12 +107,13 @@ def _next_plan(
     if linear:
         # Masked costs can leave y so large that its rounding hides the other costs. A low price bounds it.
         lower = signs.largest_scaled_y * eps**-0.25 / signs.inflation
-        worthwhile = (lower < eps**0.3 * price) | (signs.inflation * errors.dual > tol)
-        inflated = ~seek & ~seeking & (signs.inflation > eps**-_HIDDEN_DIGITS) & (lower > 0) & worthwhile
-        inflated = inflated & (undecided | (status == int(Status.OPTIMAL)))
-        # A smaller y can also hide a profit, if the finish left reduced costs that pass only beside its terms.
-        excused = (status == int(Status.OPTIMAL)) & (errors.dual > aim(xp, tol)) & (signs.inflation * errors.dual > tol)
-        deflate = (inflated | (excused & (lower > 0))) & (number == 0)
+        optimal = status == int(Status.OPTIMAL)
+        large = (signs.inflation > eps**-_HIDDEN_DIGITS) & (undecided | optimal)
+        # A smaller y can hide a profit too, if reduced costs pass only beside its terms.
+        hiding = signs.inflation * errors.dual > tol
+        inflated = xp.where(hiding, large | optimal, large & (lower < eps**0.3 * price))
+        inflated = inflated & ~seek & ~seeking & (lower > 0)
+        deflate = inflated & (number == 0)
         # If it hides them wholly, the answer is not worth the name, whatever a retry finds.
         blind = inflated & (eps * signs.inflation > eps**0.25) & (eps * signs.largest_y > tol)
         status, next_price = xp.where(blind, int(Status.INACCURATE), status), xp.where(deflate, lower, next_price)

@@ -72,7 +72,7 @@ def _first_outlook(xp: Any, steering: Steering, n: int) -> Outlook:
 
 
 def _doubt(xp: Any, violators: Array, outlook: Outlook, boxed: bool) -> Array:
-    return xp.astype(violators, outlook.doubt.dtype) + xp.where(outlook.unseen & boxed, outlook.doubt, 0.0)
+    return xp.astype(violators, outlook.doubt.dtype) + xp.where(outlook.rough & boxed, outlook.doubt, 0.0)
 
 
 def exchange(

@@ -15,7 +15,7 @@ class Outlook(NamedTuple):
     """What the last round leads the next to expect."""
 
     doubt: Array  # How many columns it left astray.
-    unseen: Array  # It was rough, so they need not show as violators.
+    rough: Array  # If so, they need not show as violators.
     flipping: Array  # Columns cross their boxes when their reduced costs say so.
     jitter: Array  # What each cost was perturbed by, times its column's width.
 

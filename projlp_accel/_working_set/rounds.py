@@ -141,7 +141,7 @@ def _next_round(
     crowd = (_ROUGH_SHARE if problem.upper is None else _BOXED_ROUGH_SHARE) * sizes[0]
     guide = steering._replace(warm=steering.warm | (number > 1))
     members, guess, x, doubt, axes = exchange(problem, guide, position, before.x, before.y, number, pool=pool)
-    wanted = backend.fused(_is_rough, state.found, position.outlook.unseen, doubt, sizes[0], crowd, tol)
+    wanted = backend.fused(_is_rough, state.found, position.outlook.rough, doubt, sizes[0], crowd, tol)
     rough, (indices, weights) = steering.rough | (wanted & (number <= _MOST_ROUGH_ROUNDS)), members
 
     part, base = restrict(problem, indices), backend.take(x, indices)

@@ -49,7 +49,7 @@ def ellipsoid(
 
     usual = xp.exp((weights @ xp.log(squares / terms)) / xp.sum(weights))
     spread, (_, whitener, _) = backend.iterate(
-        _RESHAPINGS, reshape, (usual * terms * share**2, plain_metric(weights, y))
+        _RESHAPINGS, reshape, (usual * terms * share**2, plain_metric(weights, m))
     )
     return whitener * (unit * xp.sqrt(doubt / m)), unit * xp.exp(0.5 * xp.mean(xp.log(spread)))
 

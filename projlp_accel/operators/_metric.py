@@ -9,6 +9,8 @@ from .._backend import Array, backend_of
 
 
 class Rows(Protocol):
+    shape: tuple[int, int]
+
     def times(self, x: Array) -> Array: ...
     def price(self, y: Array) -> Array: ...
     def gram(self, weights: Array, whitener: Array | None) -> tuple[Array, Array]: ...
@@ -82,20 +84,21 @@ def restrict_metric(rows: Rows, metric: Metric, kept: Array) -> Metric:
     return metric._replace(weights=weights, whitener=whitener)
 
 
-def plain_metric(weights: Array, like: Array) -> Metric:
-    """A first value for a loop that refines a metric. `like` has an entry for each row."""
-    backend = backend_of(like)
-    return Metric(weights, backend.eye(like.shape[0], like), backend.full((), 1.0, like))
+def plain_metric(weights: Array, m: int) -> Metric:
+    """A first value for a loop that refines a metric of m rows."""
+    backend = backend_of(weights)
+    return Metric(weights, backend.eye(m, weights), backend.full((), 1.0, weights))
 
 
-def fresh_metric(rows: Rows, weights: Array, like: Array) -> Metric:
+def fresh_metric(rows: Rows, weights: Array) -> Metric:
     """With no earlier metric to build on, it takes two passes."""
-    return backend_of(like).iterate(2, lambda metric: metric_of(rows, weights, metric), plain_metric(weights, like))
+    first = plain_metric(weights, rows.shape[0])
+    return backend_of(weights).iterate(2, lambda metric: metric_of(rows, weights, metric), first)
 
 
-def exact_metric(rows: Rows, weights: Array, like: Array) -> Metric:
+def exact_metric(rows: Rows, weights: Array) -> Metric:
     """Where the rows are dependent, its sweep is the least-squares one."""
-    return restrict_metric(rows, fresh_metric(rows, weights, like), weights > 0)
+    return restrict_metric(rows, fresh_metric(rows, weights), weights > 0)
 
 
 def multipliers(metric: Metric, missing: Array) -> Array:
