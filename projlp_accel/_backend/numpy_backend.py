@@ -10,6 +10,8 @@ import numpy as np
 from .base import Array, Backend
 from .quick_numpy import QuickNumPy
 
+_OUTWEIGHING = 1e22  # Beyond any condition number that a Cholesky factor can have.
+
 
 @functools.lru_cache(maxsize=8)
 def _identity(size: int, dtype: np.dtype) -> np.ndarray:
@@ -20,8 +22,19 @@ def _identity(size: int, dtype: np.dtype) -> np.ndarray:
 
 @functools.lru_cache(maxsize=8)
 def _border(size: int, dtype: np.dtype) -> np.ndarray:
-    """With a matrix in its empty corner, its Cholesky factor holds the inverse of that matrix's. That saves a call."""
-    return np.kron([[0, 1], [1, np.finfo(dtype).max]], np.eye(size)).astype(dtype)
+    return np.kron([[0, 1], [1, 0]], np.eye(size)).astype(dtype)
+
+
+def _bordered_inverse_cholesky(matrix: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of [[M, I], [I, D]] holds the inverse of M's. That saves a call.
+
+    D must outweigh the inverse of M. Were it far larger still, the factor would have subnormal entries, which are slow.
+    """
+    size = len(matrix)
+    bordered = _border(size, matrix.dtype).copy()
+    bordered[:size, :size] = matrix
+    bordered.reshape(-1)[size * (2 * size + 1) :: 2 * size + 1] = _OUTWEIGHING / matrix.diagonal()
+    return np.linalg.cholesky(bordered)[size:, :size].T.copy()
 
 
 def _triangular_inverse(lower: np.ndarray) -> np.ndarray:
@@ -64,13 +77,10 @@ class NumPyBackend(Backend):
         return np.asarray(array)
 
     def inverse_cholesky(self, matrix: Array) -> Array:
-        size = len(matrix)
         try:
-            if size > 32:
+            if len(matrix) > 56:
                 return _triangular_inverse(np.linalg.cholesky(matrix))
-            bordered = _border(size, matrix.dtype).copy()
-            bordered[:size, :size] = matrix
-            return np.linalg.cholesky(bordered)[size:, :size].T.copy()
+            return _bordered_inverse_cholesky(matrix)
         except np.linalg.LinAlgError:
             return np.full_like(matrix, np.nan)
 

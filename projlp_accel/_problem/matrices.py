@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from .._backend import Array, backend_of, is_traced
 
 State = TypeVar("State")
 _NARROWEST, _FEWEST_ROWS = 1024, 16  # Columns in a block; and the fewest rows that a block is sized for.
+_MOST_PRODUCTS = 2**21  # Of pairs of entries, kept so that a sparse Gram matrix is a single product.
 
 
 def _gram(weighted: Array, whitener: Array | None) -> tuple[Array, Array]:
@@ -177,16 +179,33 @@ class Sparse(Matrix):
         return self.rows @ y
 
     def column_sizes(self, row_scale: Array) -> Array:
-        return abs(self.columns.multiply(row_scale[:, None])).max(axis=0).toarray().ravel()
+        sizes, starts = np.zeros(self.shape[1], row_scale.dtype), self.columns.indptr[:-1]
+        filled = starts < self.columns.indptr[1:]
+        sizes[filled] = np.maximum.reduceat(abs(self.columns.data) * row_scale[self.columns.indices], starts[filled])
+        return sizes
+
+    @functools.cached_property
+    def _outer_products(self) -> Any:
+        """Each column's, flattened, as the columns of a sparse matrix. None if that would be large."""
+        (m, n), data, rows, starts = self.shape, self.columns.data, self.columns.indices, self.columns.indptr
+        counts = np.diff(starts).astype(np.int64)
+        if counts @ counts + m * m > _MOST_PRODUCTS:
+            return None
+        partners = np.repeat(counts, counts)
+        first = np.repeat(np.arange(data.size), partners)
+        second = np.arange(first.size) - np.repeat(np.cumsum(partners) - partners - np.repeat(starts[:-1], counts), partners)
+        entries = data[first] * data[second], rows[first] * m + rows[second], np.r_[0, np.cumsum(counts**2)]
+        return type(self.columns)(entries, shape=(m * m, n))
 
     def gram(self, weights: Array, whitener: Array | None) -> tuple[Array, Array]:
         if not self.stays_sparse or not weights.all():
             (kept,) = weights.nonzero()
             return Matrix.gram(self.subset(kept), weights[kept], whitener)
         # Whitening first would fill the zeros. This way squares the condition number, which the diagonal caps.
-        weighted = self.columns.copy()
-        weighted.data *= np.repeat(weights, np.diff(weighted.indptr))
-        plain = (weighted.tocsr() @ self.rows).toarray()
+        if self._outer_products is None:
+            plain = (self.columns.multiply(weights).tocsr() @ self.rows).toarray()
+        else:
+            plain = (self._outer_products @ weights).reshape(self.shape[0], -1)
         squares = plain.diagonal().copy()
         np.fill_diagonal(plain, squares * (1 + 16 * np.finfo(squares.dtype).eps))
         return plain if whitener is None else whitener @ plain @ whitener.T, squares
