@@ -193,7 +193,9 @@ class Sparse(Matrix):
             return None
         partners = np.repeat(counts, counts)
         first = np.repeat(np.arange(data.size), partners)
-        second = np.arange(first.size) - np.repeat(np.cumsum(partners) - partners - np.repeat(starts[:-1], counts), partners)
+        second = np.arange(first.size) - np.repeat(
+            np.cumsum(partners) - partners - np.repeat(starts[:-1], counts), partners
+        )
         entries = data[first] * data[second], rows[first] * m + rows[second], np.r_[0, np.cumsum(counts**2)]
         return type(self.columns)(entries, shape=(m * m, n))
 

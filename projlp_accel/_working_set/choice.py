@@ -79,8 +79,8 @@ def _seniority(xp: Any, keys: Array, offset: Array, most: Array, indices: Array,
     return xp.where(offset > 0, -xp.astype(offset / most, xp.float32) / noise(xp, indices, number), xp.abs(keys))
 
 
-def _kept_ranks(xp: Any, ranks: Array, seniority: Array, flipping: Array) -> Array:
-    return xp.where((seniority < 0) | ~flipping, -xp.inf, ranks)
+def _kept_keys(xp: Any, keys: Array, seniority: Array, flipping: Array) -> Array:
+    return xp.where((seniority < 0) | ~flipping, -xp.inf, keys)
 
 
 def _weights(xp: Any, chosen: Keys, ranks: Array, last_rank: Array, odds: _Odds, even: float) -> Array:
@@ -97,7 +97,10 @@ def _weights(xp: Any, chosen: Keys, ranks: Array, last_rank: Array, odds: _Odds,
 def choose(
     problem: Problem, keys: Keys, old: Array, offset: Array, flipping: Array, number: Array, *, pool: bool
 ) -> Members:
-    """`offset` is how far each old member is from its nearest bound. Each round `number` draws other lots."""
+    """`offset` is how far each old member is from its nearest bound. Each round `number` draws other lots.
+
+    May overwrite the keys.
+    """
     backend, xp, size, n = problem.A.backend, problem.A.backend.xp, old.shape[0], problem.A.shape[1]
     fused, take, boxed = backend.fused, backend.take, problem.upper is not None
     shares = _POOL_SHARES if pool else _BOXED_SHARES if boxed else _SHARES
@@ -107,22 +110,20 @@ def choose(
     sure = backend.perhaps(problem.A.shards > 1 or crowded, lambda: xp.sum(fused(_violations, keys.values, room)), zero)
     sure = backend.select(crowded, sure, zero) if problem.A.shards > 1 else sure
     odds = fused(_odds, keys.doubt, size, sure, boxed, pool)
+    even, values = even_sample(problem, int(shares.even * size)).indices, keys.values
+    seniority = fused(_seniority, take(values, old), offset, xp.max(offset), old, number)
+    senior = backend.smallest(seniority, int(shares.kept * size))
+    kept, of_even = take(old, senior), take(values, even)
+    values = backend.put(values, even, backend.full(even.shape[0], -1e38, values))
+    values = backend.put(values, kept, fused(_kept_keys, take(values, kept), take(seniority, senior), flipping))
+
     period = n if backend.multiplies_whole else min(n, _NOISE_PERIOD)
     lots = fused(_lots, backend.arange(period, old), number, odds)
 
-    def rank(_: tuple[()], __: Any, size: int, values: Array, favour: Array) -> tuple[tuple[()], tuple[Array]]:
-        return (), (fused(_ranks, values, favour, *(lot[:size] for lot in lots)),)
+    def rank(values: Array, favour: Array | None) -> Array:
+        return fused(_ranks, values, favour, *(lot[: values.shape[0]] for lot in lots))
 
-    vectors = keys.values, keys.favour
-    _, (ranks,) = rank((), 0, n, *vectors) if period == n else backend.scan(rank, (), n, period, vectors)
-    even = even_sample(problem, int(shares.even * size)).indices
-    ranks = backend.put(ranks, even, backend.full(even.shape[0], -1e38, ranks))
-    seniority = fused(_seniority, take(keys.values, old), offset, xp.max(offset), old, number)
-    senior = backend.smallest(seniority, int(shares.kept * size))
-    kept = take(old, senior)
-    ranks = backend.put(ranks, kept, fused(_kept_ranks, take(ranks, kept), take(seniority, senior), flipping))
-
-    indices = backend.smallest(ranks, size)
-    chosen = Keys(take(keys.values, indices), take(keys.favour, indices), keys.violators, keys.doubt)
-    ranks = take(ranks, indices)
+    indices, ranks = backend.smallest_by(rank, (values, keys.favour), period, size)
+    values = backend.put(values, even, of_even)
+    chosen = Keys(take(values, indices), take(keys.favour, indices), keys.violators, keys.doubt)
     return Members(indices, fused(_weights, chosen, ranks, xp.max(ranks), odds, shares.even * size / n))
