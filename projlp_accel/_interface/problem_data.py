@@ -176,6 +176,8 @@ def as_problem(arrays: Arrays, place: Place, temperature: Any) -> Problem:
         inspectable(arrays.low) and not is_foreign(arrays.high) and _everywhere(arrays.low, lambda v: v == arrays.high)
     )
     unbounded = inspectable(arrays.upper) and _everywhere(arrays.upper, lambda v: v >= INFINITE_BOUND)
+    ends = arrays.lower, arrays.upper
+    boxed = all(not end.ndim and _everywhere(end, lambda v: abs(float(v)) < INFINITE_BOUND) for end in ends)
     return Problem(
         c=backend.full(n, 0.0, like) if arrays.c is None else place.convert(arrays.c),
         A=as_matrix(arrays.A, place),
@@ -183,5 +185,6 @@ def as_problem(arrays: Arrays, place: Place, temperature: Any) -> Problem:
         high=None if equations else rows(arrays.high),
         lower=place.convert(arrays.lower),
         upper=None if unbounded else place.convert(arrays.upper),
+        boxed=backend.flag(True, like) if boxed else None,
         temperature=None if temperature is None else place.convert(temperature),
     )

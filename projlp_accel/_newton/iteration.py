@@ -137,11 +137,11 @@ def _to_the_optimum(form: Form, scales: Scales, settings: Settings, first: _Sear
             return (now.mu < search.due) | ((now.shrink < 0.01) & (search.due == first.due))
 
         def grown(now: Iterate) -> Array:
-            return no if form.problem.objective is not None else _growth(form, scales, now) > search.far
+            return _growth(form, scales, now) > search.far if form.problem.may_have_ray else no
 
         walk = _walk(form, scales, settings, lambda _, now: due(now) | grown(now) | estimated(now), search.walk)
         search, now, last = search._replace(walk=walk._replace(arrived=no)), walk.now, walk.stuck | walk.halted
-        if form.problem.objective is None:
+        if form.problem.may_have_ray:
             search = backend.perhaps(grown(now), lambda: _try_ray(form, scales, search), search)
         rough = estimated(now) & ~search.over
         guess = candidate(form, project(form, now.point.z, now.closing)[0], now.point.y)
@@ -170,7 +170,7 @@ def _to_the_temperature(form: Form, scales: Scales, settings: Settings, first: _
     far = form.eps**-0.5 * first.far
     walk = _walk(form, scales, settings, arrived, first.walk)
     search = first._replace(walk=walk, best=candidate(form, walk.now.point.z, walk.now.point.y))
-    if form.problem.objective is not None:
+    if not form.problem.may_have_ray:
         return search
     return form.backend.perhaps(
         _growth(form, scales, walk.now) > first.far, lambda: _try_ray(form, scales, search), search

@@ -50,6 +50,7 @@ class Problem(NamedTuple):
     upper: Array | None  # None: no column has an upper bound.
     temperature: Array | None = None
     objective: Objective | None = None
+    boxed: Array | None = None  # Given, and true, if every column is known to have two bounds.
 
     @property
     def row_high(self) -> Array:
@@ -62,6 +63,10 @@ class Problem(NamedTuple):
     @property
     def is_linear(self) -> bool:
         return self.objective is None and self.temperature is None
+
+    @property
+    def may_have_ray(self) -> bool:
+        return self.objective is None and self.boxed is None
 
     def clip(self, x: Array) -> Array:
         xp = self.A.backend.xp

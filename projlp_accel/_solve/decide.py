@@ -77,6 +77,8 @@ def _assess(problem: Problem, tol: Array, found: Found, earlier: Outcome) -> Out
     errors = errors._replace(gap=backend.xp.where(answer.cause == int(Cause.DIVERGED), 1.0, errors.gap))
     status, cause = verdict(problem, errors, tol, answer.halted, answer.cause)
     latest = earlier._replace(x=x, y=answer.y, status=status, cause=cause, errors=errors, ray=ray)
+    if not problem.is_linear:  # Only a linear problem is tried again after an optimum.
+        return latest
     stands = (earlier.status == int(Status.OPTIMAL)) & (status != int(Status.OPTIMAL))
     return backend.select(backend.perhaps(stands, lambda: backend.xp.all(ray == 0), stands), earlier, latest)
 
@@ -85,10 +87,10 @@ def _explain(problem: Problem, tol: Array, least: Found, failed: Outcome) -> Out
     """A failed attempt, in the light of the least violation of the rows. Its multipliers are the Farkas vector."""
     backend, xp, answer, primal = problem.A.backend, problem.A.backend.xp, least.answer, least.findings.errors.primal
     farkas = answer.y / xp.max(xp.abs(answer.y))
-    infeasible, unbounded = proves_infeasible(problem, farkas), failed.cause == int(Cause.DIVERGED)
-    unbounded = backend.perhaps(
-        unbounded & ~infeasible & (primal <= tol), lambda: proves_unbounded(problem, failed.ray), unbounded & False
-    )
+    infeasible, unbounded = proves_infeasible(problem, farkas), backend.flag(False, tol)
+    if problem.may_have_ray:
+        plausible = (failed.cause == int(Cause.DIVERGED)) & ~infeasible & (primal <= tol)
+        unbounded = backend.perhaps(plausible, lambda: proves_unbounded(problem, failed.ray), unbounded)
     status = xp.where(unbounded, int(Status.UNBOUNDED), xp.where(answer.halted, int(Status.LIMIT), failed.status))
     x, primal = backend.select(infeasible | unbounded, (answer.x, primal), (failed.x, failed.errors.primal))
     status, farkas = xp.where(infeasible, int(Status.INFEASIBLE), status), xp.where(infeasible, farkas, 0.0)
