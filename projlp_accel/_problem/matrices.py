@@ -13,6 +13,7 @@ from .._backend import Array, backend_of, is_traced
 
 State = TypeVar("State")
 _NARROWEST, _FEWEST_ROWS = 1024, 16  # Columns in a block; and the fewest rows that a block is sized for.
+_FEWEST_SPARSE = 2**16  # Entries, zeros included.
 _MOST_PRODUCTS = 2**21  # Of pairs of entries, kept so that a sparse Gram matrix is a single product.
 
 
@@ -166,11 +167,14 @@ class Sparse(Matrix):
     def __init__(self, columns: Any, like: Array, *, is_subset: bool = False) -> None:
         super().__init__(columns.shape, like)
         self.columns, self.rows = columns, columns.T
-        # Dense products are more accurate, so a caller's small matrix gets them.
-        self.stays_sparse = (is_subset or not self.is_small) and 8 * columns.nnz < self.shape[0] * self.shape[1]
+        self.is_thin = 8 * columns.nnz < self.shape[0] * self.shape[1]
+        # A Gram matrix of whitened rows is more accurate, but dense. A caller's small matrix can afford it.
+        self.whitens_first = self.is_small and not is_subset
 
     def compact(self) -> Matrix:
-        return self if self.stays_sparse else super().compact()
+        """A sparse product has an overhead, which few entries do not repay."""
+        few = self.whitens_first and self.shape[0] * self.shape[1] < _FEWEST_SPARSE
+        return self if self.is_thin and not few else super().compact()
 
     def times(self, x: Array) -> Array:
         return self.columns @ x
@@ -200,7 +204,10 @@ class Sparse(Matrix):
         return type(self.columns)(entries, shape=(m * m, n))
 
     def gram(self, weights: Array, whitener: Array | None) -> tuple[Array, Array]:
-        if not self.stays_sparse or not weights.all():
+        if self.is_thin and self.whitens_first and whitener is not None:
+            whitened = (whitener @ self.columns) * np.sqrt(weights)
+            return whitened @ whitened.T, (self.columns * self.columns) @ weights
+        if not self.is_thin or not weights.all():
             (kept,) = weights.nonzero()
             return Matrix.gram(self.subset(kept), weights[kept], whitener)
         # Whitening first would fill the zeros. This way squares the condition number, which the diagonal caps.
