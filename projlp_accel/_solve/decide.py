@@ -45,7 +45,7 @@ def _status(xp: Any, worst: Array, tol: Array, finite: Array, halted: Array, cau
 def verdict(
     problem: Problem, errors: Errors, tol: Array, halted: Array, cause: Array, fun: Array | float = 0.0
 ) -> tuple[Array, Array]:
-    """The status and cause of an answer that comes with no certificate."""
+    """The status and cause of an answer that comes with no certificate. A NaN in it, or in `fun`, may be the data's."""
     backend, worst = problem.A.backend, errors.worst
     finite = backend.perhaps(backend.xp.isnan(worst + fun), lambda: is_finite(problem), backend.flag(True, tol))
     return backend.fused(_status, worst, tol, finite, halted, cause)

@@ -29,7 +29,7 @@ def nested_sizes(problem: Problem) -> tuple[int, ...]:
     """
     m, n = problem.A.shape
     if problem.upper is None:
-        size, pool = 400 + 20 * m, math.isqrt(30 * m * n)
+        size, pool = 400 + 20 * m, min(math.isqrt(90 * m * n), n // 8)
     else:
         size, pool = 2500 + 75 * m, int(4 * (m * n * n) ** (1 / 3))
     if not problem.is_linear or n < 3 * size:
