@@ -62,6 +62,25 @@ def test_kernels(lp, value):
     assert found.fun == pytest.approx(value, rel=1e-8)
 
 
+@pytest.mark.parametrize(("n", "steepness"), [(1000, 19), (1000, 40), (100_000, 19), (100_000, 30)])
+def test_moments_in_a_kernels_tail_are_not_rounded_zeros(n, steepness):
+    lp = field.gaussian_kernels(n, 11, steepness)
+    found = pa.solve(*arguments(lp))
+    assert lp.low.min() < 2e-16
+    assert found.success
+    assert max(judge.errors(lp, found.x, found.y)) < 1e-7
+
+
+@pytest.mark.parametrize("far", [1e15, 1e19])
+def test_a_limit_that_stands_in_for_infinity_sets_no_scale(far):
+    for seed in range(12):
+        trap, rng = draw("raw_powers", seed), np.random.default_rng(seed)
+        A, low, high = trap.lp[1:4]
+        A = np.vstack([A, rng.random(A.shape[1]), rng.standard_normal(A.shape[1])])
+        trap = trap._replace(lp=trap.lp._replace(A=A, low=np.r_[low, -np.inf, -9], high=np.r_[high, far, 9]))
+        assert grade(trap, ours(trap.lp)) == "right"
+
+
 @pytest.mark.parametrize(("n", "m", "seed"), [(3000, 20, 0), (3000, 20, 1), (100_000, 40, 4), (100_000, 40, 10)])
 def test_multipliers_and_violations_in_a_kernels_tail_still_count(n, m, seed):
     check_family("prony_noisy", n, m, seed)

@@ -2,8 +2,9 @@
 
 from .curvature import conjugate_gradients, hessian_product, probe_curvature, room_around
 from .finish import finish
-from .form import Extended, Form, Region, Steering, Survey, column_units, first_steering, units_of
+from .form import Extended, Form, column_units
 from .iteration import Answer, aim, newton
+from .steering import Region, Steering, Survey, first_steering, units_of
 
 __all__ = [
     "Answer",

@@ -6,101 +6,10 @@ price, those supply whatever a row lacks. So there is always a feasible point, a
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
-from .._backend import Array, backend_of
+from .._backend import Array
 from .._problem import Dense, Matrix, Problem
 from ..operators._metric import rounding, whitened_diagonal
-
-#: Scaled costs beyond this mostly forbid their columns, so the first price ignores them.
-_MASK = 1e8
-#: The first price is above a usual cost by this share of the digits.
-_PRICE_DIGITS = 0.375
-
-
-class Region(NamedTuple):
-    """Elastic columns that keep each entry of (y - centre) @ axes within ±1."""
-
-    axes: Array
-    centre: Array
-
-
-class Survey(NamedTuple):
-    """What an even sample shows of a boxed problem's columns."""
-
-    whitener: Array  # It makes a column as long as its leverage.
-    uneven: Array  # Some have far more than the rest.
-
-
-class Steering(NamedTuple):
-    """What guides a solve. None of it has any part in a verdict."""
-
-    row_scale: Array
-    price: Array  # Of an elastic column, in scaled units.
-    high_price: Array  # One that also reckons with masks, in case the first is too low.
-    held_terms: Array  # The size of what columns outside this problem add to each row.
-    negligible: Array  # Right-hand sides below this are lost in the rounding of the other rows, and count as zero.
-    warm: Array  # The start is a good guess.
-    doubt: Array  # About how many columns are not yet where they belong.
-    rough: Array  # Only an estimate of y is wanted.
-    seeking: Array  # The objective is off, and only the least violation of the rows is wanted.
-    jitter: Array  # What a cost is perturbed by to break ties, times its column's width.
-    labels: Array | None = None  # Each column's index in the caller's problem, if that is another.
-    region: Region | None = None  # Takes the place of the price.
-    survey: Survey | None = None
-
-    @property
-    def usual_y(self) -> Array:
-        """The multipliers at which a row is worth a usual cost."""
-        return self._below_the_price(_PRICE_DIGITS)
-
-    @property
-    def large_y(self) -> Array:
-        """Half-way from the usual multipliers to the price, in digits."""
-        return self._below_the_price(_PRICE_DIGITS / 2)
-
-    def _below_the_price(self, digits: float) -> Array:
-        return float(backend_of(self.price).xp.finfo(self.price.dtype).eps) ** digits * self.price * self.row_scale
-
-
-def units_of(xp: Any, sizes: Array) -> Array:
-    """How much of each column makes one unit of a scaled row."""
-    largest = xp.max(sizes)
-    largest = xp.where(largest > 0, largest, 1.0)
-    return 1 / xp.where(sizes > 0, xp.maximum(sizes, float(xp.finfo(sizes.dtype).eps) ** 1.5 * largest), largest)
-
-
-def first_steering(problem: Problem) -> Steering:
-    """Scales from all of a problem's columns, or from a sample."""
-    backend, xp, zeros = problem.A.backend, problem.A.backend.xp, problem.A.backend.xp.zeros_like(problem.low)
-    eps, zero = float(xp.finfo(zeros.dtype).eps), backend.full((), 0.0, zeros)
-
-    def extremes(ends: tuple[Array, Array], _: Any, block: Array) -> tuple[tuple[Array, Array], tuple[()]]:
-        return (xp.minimum(ends[0], xp.min(block, axis=1)), xp.maximum(ends[1], xp.max(block, axis=1))), ()
-
-    (least, most), _ = problem.A.dense().scan(extremes, (zeros, zeros))
-    largest = xp.maximum(most, -least)
-    scale = 1 / xp.where(largest > 0, largest, 1.0)
-    sides = xp.minimum(xp.abs(problem.low), xp.abs(problem.row_high))
-    width = zero + problem.column_high - problem.lower
-    size = xp.maximum(
-        xp.max(xp.where(sides < xp.inf, sides, 0.0) * scale), xp.max(xp.where(width < xp.inf, width, 0.0))
-    )
-    negligible = 4 * eps * largest * xp.minimum(size, 1.0)
-    # Where no terms cancel, the right-hand side caps each of them. That tames raw powers on a wide grid.
-    cap = xp.where(least >= 0, problem.row_high, xp.where(most <= 0, -problem.low, 0.0))
-    cap = xp.where((cap < xp.inf) & (cap > negligible) & xp.all(problem.lower >= 0), cap, 0.0)
-    scale = xp.where(cap > 0, xp.minimum(xp.max(cap * scale) / cap, eps**-0.75 * scale), scale)
-    costs = xp.abs(problem.c) * units_of(xp, problem.A.column_sizes(scale))
-    prices = []
-    for counted in (xp.where(costs < _MASK, costs, 0.0), costs):
-        prices.append(
-            eps**-_PRICE_DIGITS * xp.sum(counted) / xp.maximum(xp.sum(xp.astype(counted > 0, costs.dtype)), 1.0)
-        )
-    high_price = xp.where(prices[1] > 0, prices[1], eps**-_PRICE_DIGITS)
-    price = xp.where(prices[0] > 0, prices[0], high_price)
-    no = backend.flag(False, zeros)
-    return Steering(scale, price, high_price, zeros, negligible, no, zero, no, no, zero)
+from .steering import Steering, units_of
 
 
 class Extended:

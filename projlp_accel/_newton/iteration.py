@@ -9,8 +9,9 @@ from .._backend import Array
 from .._judge import judge, proves_unbounded
 from .._problem import Cause, Errors, Problem, Settings, Start
 from .finish import Candidate, candidate, finish, project, ray
-from .form import Form, Steering
+from .form import Form
 from .start import Scales, first_point
+from .steering import Steering
 from .step import Iterate, first_iterate, progress, step
 
 _MOST_STEPS = 150
