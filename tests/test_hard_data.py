@@ -62,9 +62,11 @@ def test_kernels(lp, value):
     assert found.fun == pytest.approx(value, rel=1e-8)
 
 
-@pytest.mark.parametrize(("n", "steepness"), [(1000, 19), (1000, 40), (100_000, 19), (100_000, 30)])
-def test_moments_in_a_kernels_tail_are_not_rounded_zeros(n, steepness):
-    lp = field.gaussian_kernels(n, 11, steepness)
+@pytest.mark.parametrize(
+    ("n", "m", "steepness"), [(1000, 11, 19), (1000, 11, 40), (100_000, 11, 19), (100_000, 11, 30), (11_429, 4, 31)]
+)
+def test_moments_in_a_kernels_tail_are_not_rounded_zeros(n, m, steepness):
+    lp = field.gaussian_kernels(n, m, steepness)
     found = pa.solve(*arguments(lp))
     assert lp.low.min() < 2e-16
     assert found.success
@@ -90,6 +92,11 @@ def test_multipliers_and_violations_in_a_kernels_tail_still_count(n, m, seed):
 def test_rounds_settle_where_y_is_not_unique(seed):
     assert pa.solve(*families.shuffled(families.no_interior(200_000, 100, seed), seed)[:3], max_iter=100).success
     assert pa.solve(*arguments(field.basis_pursuit(40_000, 100, seed + 1)), max_iter=100).success
+
+
+def test_rounds_waste_no_steps_against_a_trust_region():
+    assert pa.solve(*arguments(field.quantile_counts(86_867, 60, 21)), max_iter=100).success
+    assert pa.solve(*arguments(field.calibration(59_944, 67, 28)), max_iter=200).success
 
 
 @pytest.mark.parametrize("seed", [3, 5])

@@ -108,6 +108,8 @@ def _try_finish(form: Form, scales: Scales, settings: Settings, search: _Search)
     terms = xp.abs(form.gradient(now.point.z) * form.own) @ xp.abs(now.point.z)
     spent = (now.mu < form.eps * terms) | (now.mu < form.eps**2 * scales.mu)
     content = (error <= aim(xp, tol)) | (spent & (search.error <= tol) & (error > 0.5 * search.error))
+    if form.steering.region is not None:
+        content = content | (spent & form.steering.region.trusting & xp.any(found.elastic != 0))
     counts = ~halted & (steps < settings.max_steps)
     if settings.watcher is not None and counts:
         halted = backend.flag(settings.watcher(form.rows.n, lambda: (form.problem.value(found.x), errors)), tol)

@@ -19,6 +19,7 @@ class Region(NamedTuple):
 
     axes: Array
     centre: Array
+    trusting: Array  # It is a trust region, and no price. Where it binds, the answer is only an estimate.
 
 
 class Survey(NamedTuple):

@@ -31,7 +31,7 @@ class Standing(NamedTuple):
     y: Array
     ellipsoid: Array | None  # None for a pool, which has no trust region.
     number: Array
-    was_short: Array
+    was_short: Array  # In any round so far, the rows were not met.
 
 
 class Model(NamedTuple):
@@ -100,11 +100,10 @@ def model_of(part: Problem, steering: Steering, standing: Standing) -> Model:
             )
             return whiten(None, whitener.T @ whitener, ties * ties).T
 
-        return Region(
-            backend.perhaps(~rough, past_the_jitter, backend.solve_lower(whitener, identity)) / _TRUST_RADIUS, y
-        )
+        axes = backend.perhaps(~rough, past_the_jitter, backend.solve_lower(whitener, identity))
+        return Region(axes / _TRUST_RADIUS, y, trusting)
 
-    region = backend.perhaps(trusting, trust, Region(identity / price, xp.zeros_like(y)))
+    region = backend.perhaps(trusting, trust, Region(identity / price, xp.zeros_like(y), trusting))
     return Model(model, steering._replace(region=region), jitter, trusting)
 
 

@@ -56,8 +56,11 @@ def _keys(
         margins = xp.abs(xp.astype(reduced * scale, single)) * (1 - 2 * xp.astype(x != wanted, single))
         margins = margins + xp.astype(xp.where(width > 0, 0 * scale, xp.inf), single)  # Fixed columns come last.
     # The small terms keep exact ties in random order, and give an empty column a key.
-    keys = margins + (xp.abs(xp.astype(blur, single)) + 1e-25)
-    keys = keys if variance is None else keys / (xp.sqrt(xp.astype(variance, single)) + 1e-20)
+    keys = margins + xp.abs(xp.astype(blur, single))
+    if variance is not None:
+        keys = (keys + xp.copysign(xp.astype(0 * scale + 1e-25, single), keys)) / (
+            xp.sqrt(xp.astype(variance, single)) + 1e-20
+        )
     return (keys,) if upper is None else (keys, x)
 
 

@@ -29,6 +29,7 @@ class _Round(NamedTuple):
     position: Position
     number: Array
     stalls: Array  # Rounds that Newton could not finish.
+    was_short: Array
     over: Array
 
 
@@ -77,7 +78,7 @@ def _first_round(
     backend, (x, y, position) = problem.A.backend, first_position(problem, steering, start, sizes)
     infinity, count, no = backend.full((), backend.xp.inf, tol), backend.count(0, tol), backend.flag(False, tol)
     unknown = Findings(Errors(infinity, infinity, infinity), y, None, backend.full((), 0.0, tol))
-    return _Round(Found(Answer(x, y, no, count, count, no, no), unknown), position, count, count, no)
+    return _Round(Found(Answer(x, y, no, count, count, no, no), unknown), position, count, count, no, no)
 
 
 class _Solved(NamedTuple):
@@ -149,7 +150,7 @@ def _next_round(
     holds = xp.any(problem.lower if problem.upper is None else rest)  # The lower bounds are often one scalar.
     held = backend.perhaps(holds, lambda: problem.A.times(rest), xp.zeros_like(before.y))
     labels = indices if steering.labels is None else backend.take(steering.labels, indices)
-    standing = Standing(weights, labels, base, held, before.y, None if pool else axes, number, before.short)
+    standing = Standing(weights, labels, base, held, before.y, None if pool else axes, number, state.was_short)
 
     def solve(part: Problem, limits: Settings, guide: Steering, standing: Standing, guess: Array) -> _Solved:
         return _solve_members(part, limits._replace(watcher=settings.watcher), guide, standing, guess, sizes[1:])
@@ -166,4 +167,11 @@ def _next_round(
     over = backend.fused(_is_over, last, findings.errors.dual, earlier.errors.dual, tol)
     found = Found(answer._replace(x=x, steps=before.steps + answer.steps, cause=cause), findings)
     sample = sample_of(part._replace(c=solved.costs), weights, sizes[-1])
-    return _Round(found, Position(members, sample, solved.outlook, position.favour), number, stalls, over)
+    return _Round(
+        found,
+        Position(members, sample, solved.outlook, position.favour),
+        number,
+        stalls,
+        state.was_short | answer.short,
+        over,
+    )
