@@ -94,6 +94,10 @@ def test_rounds_settle_where_y_is_not_unique(seed):
     assert pa.solve(*arguments(field.basis_pursuit(40_000, 100, seed + 1)), max_iter=100).success
 
 
+def test_exact_rounds_do_not_cycle_with_rough_ones():
+    assert pa.solve(*arguments(field.basis_pursuit(32_883, 74, 159)), max_iter=80).success
+
+
 def test_rounds_waste_no_steps_against_a_trust_region():
     assert pa.solve(*arguments(field.quantile_counts(86_867, 60, 21)), max_iter=100).success
     assert pa.solve(*arguments(field.calibration(59_944, 67, 28)), max_iter=200).success

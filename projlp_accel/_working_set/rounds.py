@@ -101,14 +101,14 @@ def _solve_members(
     return _Solved(answer._replace(x=x, rough=rough), aftermath(model, standing, answer), model.problem.c)
 
 
-def _is_rough(xp: Any, last: Found, was_rough: Array, doubt: Array, size: int, crowd: float, tol: Array) -> Array:
+def _is_rough(xp: Any, last: Found, was_rough: Array, doubt: Array, crowd: float, boxed: bool, tol: Array) -> Array:
     """A rough round gives up the last answer, so none follows an answer that has passed."""
     errors = last.findings.errors
     passed = (errors.primal <= tol) & (errors.dual <= tol) & (errors.gap <= tol)
     # While rough rounds leave the rows unmet, the last digits are of no use either.
     crowded = (doubt > crowd) | (last.answer.short & (5 * doubt > crowd))
-    # Once exact rounds have begun, going back to perturbed costs could cycle, so it takes more.
-    return xp.where(was_rough, crowded, doubt / _ROUGH_SHARE > size) & ~passed
+    # Going back from exact rounds could cycle. Only columns that must cross in droves are worth that risk.
+    return xp.where(was_rough, crowded, (doubt > 5 * crowd) & boxed) & ~passed
 
 
 class _Review(NamedTuple):
@@ -142,7 +142,7 @@ def _next_round(
     crowd = (_ROUGH_SHARE if problem.upper is None else _BOXED_ROUGH_SHARE) * sizes[0]
     guide = steering._replace(warm=steering.warm | (number > 1))
     members, guess, x, doubt, axes = exchange(problem, guide, position, before.x, before.y, number, pool=pool)
-    wanted = backend.fused(_is_rough, state.found, position.outlook.rough, doubt, sizes[0], crowd, tol)
+    wanted = backend.fused(_is_rough, state.found, position.outlook.rough, doubt, crowd, problem.upper is not None, tol)
     rough, (indices, weights) = steering.rough | (wanted & (number <= _MOST_ROUGH_ROUNDS)), members
 
     part, base = restrict(problem, indices), backend.take(x, indices)
