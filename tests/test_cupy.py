@@ -84,6 +84,7 @@ CALLS = {
     "small": lambda put: solved(pa.solve(*map(put, SMALL[:3]))),
     "wide": lambda put: solved(pa.solve(*map(put, WIDE[:3]))),
     "boxed": lambda put: solved(pa.solve(*map(put, BOXED[:3]), 0, 1)),
+    "many violators": lambda put: solved(pa.solve(*map(put, gaussian(10_000, 8)[:3]))),
     "wide boxed": lambda put: solved(pa.solve(*map(put, WIDE_BOXED[:3]), 0, 1)),
     "tall": lambda put: solved(pa.solve(put(Y[:4]), put(X), pa.Interval(-1, put(1 + abs(Y))), -np.inf)),
     "intervals": lambda put: solved(pa.solve(*map(put, SMALL[:2]), pa.Interval(*map(put, (SMALL.b, SMALL.b + 0.01))))),
@@ -171,7 +172,9 @@ def test_each_fused_kernel_agrees_with_its_portable_form(monkeypatch):
 
     monkeypatch.setattr(CuPyBackend, "fused", compared)
     monkeypatch.setattr(CuPyBackend, "host_entries", 0)
-    for name, dtype in itertools.product(("wide", "wide boxed", "infeasible"), (np.float64, np.float32)):
+    for name, dtype in itertools.product(
+        ("wide", "many violators", "wide boxed", "infeasible"), (np.float64, np.float32)
+    ):
         CALLS[name](lambda a, dtype=dtype: cupy.asarray(np.asarray(a, dtype)))
     sources = "".join(path.read_text() for path in Path(pa.__file__).parent.rglob("*.py"))
     assert seen == set(re.findall(r"(?<!def )fused\(\s*(\w+),", sources))
