@@ -68,7 +68,7 @@ def units_of(xp: Any, sizes: Array) -> Array:
 
 
 def _row_extremes(problem: Problem) -> tuple[Array, ...]:
-    """Each row's least and greatest entries, counting zero as one; and the size of its faintest that is not zero."""
+    """The ends of each row's range, widened to take in zero; and the size of its faintest nonzero entry."""
     xp, zeros = problem.A.backend.xp, problem.A.backend.xp.zeros_like(problem.low)
 
     def visit(ends: tuple[Array, ...], _: Any, block: Array) -> tuple[tuple[Array, ...], tuple[()]]:

@@ -38,7 +38,11 @@ class Model(NamedTuple):
     problem: Problem
     steering: Steering
     jitter: Array
-    trusting: Array
+
+    @property
+    def trusting(self) -> Array:
+        region = self.steering.region
+        return self.problem.A.backend.flag(False, self.jitter) if region is None else region.trusting
 
 
 def first_jitter(sample: Problem, steering: Steering) -> Array:
@@ -70,13 +74,13 @@ def model_of(part: Problem, steering: Steering, standing: Standing) -> Model:
     _, labels, _, held, y, ellipsoid, number, was_short = standing
     model, steering = part.shifted(held), steering._replace(held_terms=steering.held_terms + xp.abs(held))
     if part.upper is None:
-        return Model(model, steering, jitter, jitter > 0)
+        return Model(model, steering, jitter)
 
     width, jitter = part.upper - part.lower, xp.where(rough, steering.jitter, jitter)
     lower, upper = backend.fused(_stretched, (part.lower, part.upper), standing, rough)
     model = model._replace(c=backend.fused(jittered, part.c, width, labels, jitter), lower=lower, upper=upper)
     if ellipsoid is None:  # In an exact round, a pool breaks the ties for its own rough rounds, in the same way.
-        return Model(model, steering._replace(labels=labels, jitter=steering.jitter - jitter), jitter, jitter < 0)
+        return Model(model, steering._replace(labels=labels, jitter=steering.jitter - jitter), jitter)
 
     # A column with no bound may need y to go beyond any region.
     bounded, identity = xp.all(width < xp.inf) & ~steering.seeking, backend.eye(y.shape[0], y)
@@ -104,7 +108,7 @@ def model_of(part: Problem, steering: Steering, standing: Standing) -> Model:
         return Region(axes / _TRUST_RADIUS, y, trusting)
 
     region = backend.perhaps(trusting, trust, Region(identity / price, xp.zeros_like(y), trusting))
-    return Model(model, steering._replace(region=region), jitter, trusting)
+    return Model(model, steering._replace(region=region), jitter)
 
 
 def _moves(xp: Any, x: Array, nearest: Array, standing: Standing) -> tuple[Array, ...]:
